@@ -1,0 +1,1 @@
+"""The simulated air: it takes samples and switch commands from two nodes and returns samples."""

@@ -1,0 +1,86 @@
+"""What the air is like (`AirSettings`) and what the radios in it are like (`Band`)."""
+
+import math
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+MAX_ANTENNAS = 4
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, ser_json_inf_nan="constants"
+    )
+
+
+class Tap(_Model):
+    """One path to the peer. Gains are relative: `snr_db` sets the level of their sum."""
+
+    delay_s: float = Field(ge=0, le=100e-6)
+    gain_db: float = Field(default=0.0, ge=-100, le=100)
+    phase_deg: float = Field(default=0.0, ge=-360, le=360)
+
+
+class AirSettings(_Model):
+    """A profile's `[air]` table. A level of -inf dB turns its effect off."""
+
+    address: str = "tcp://127.0.0.1:5570"
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    realtime: bool = False
+
+    channel: Literal["awgn", "multipath", "fading"] = "multipath"
+    taps: tuple[Tap, ...] = Field(default=(), max_length=64)
+    delay_spread_s: float = Field(default=400e-9, ge=0, le=100e-6)
+    propagation_s: float = Field(default=30e-9, ge=0, le=1e-3)
+    doppler_hz: float = Field(default=3.0, ge=0, le=2000)
+    snr_db: float = Field(default=25.0, ge=-50, le=150)
+    si_db: float = Field(default=100.0, le=160, allow_inf_nan=True)
+
+    ppm: float = Field(default=20.0, ge=-200, le=200)
+    start_offset_s: float | None = Field(default=None, ge=-1, le=1)
+    clock_start: int = Field(default=0, ge=0, le=2**52)
+    phase_noise_deg: float = Field(default=0.4, ge=0, le=20)
+
+    switches: bool = True
+    switch_rise_s: float = Field(default=1.9e-6, ge=0, le=100e-6)
+    switch_fall_s: float = Field(default=1.9e-6, ge=0, le=100e-6)
+    switch_delay_s: float = Field(default=0.0, ge=0, le=100e-6)
+    switch_isolation_db: float = Field(default=85.0, ge=0, le=300)
+
+    converter_bits: int = Field(default=12, ge=2, le=24)
+    rx_level_dbfs: float = Field(default=-22.0, ge=-100, le=20)
+    lo_leakage_dbc: float = Field(default=-50.0, le=0, allow_inf_nan=True)
+    tx_noise_dbc: float = Field(default=-65.0, le=0, allow_inf_nan=True)
+    dc_offset_dbfs: float = Field(default=-65.0, le=0, allow_inf_nan=True)
+    iq_image_db: float = Field(default=-50.0, le=-6, allow_inf_nan=True)
+
+    @field_validator(
+        "si_db", "lo_leakage_dbc", "tx_noise_dbc", "dc_offset_dbfs", "iq_image_db", mode="after"
+    )
+    @classmethod
+    def _refuse_nan(cls, level_db: float) -> float:
+        if math.isnan(level_db):
+            raise ValueError("must be a level in dB, or -inf for none")
+        return level_db
+
+    @field_validator("address")
+    @classmethod
+    def _check_address(cls, address: str) -> str:
+        scheme, _, place = address.partition("://")
+        host, _, port = place.rpartition(":")
+        valid_port = port == "*" or (port.isdecimal() and 0 < int(port) < 65536)
+        if (scheme == "tcp" and host and valid_port) or (scheme == "ipc" and place):
+            return address
+        raise ValueError("must look like tcp://127.0.0.1:5570 or ipc:///path/to/socket")
+
+
+class Band(_Model):
+    """The radio that both nodes use, and the nominal signal that levels are calibrated for."""
+
+    sample_rate_hz: float = Field(ge=1e3, le=1e9)
+    carrier_hz: float = Field(ge=0, le=1e12)
+    tx_antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)
+    rx_antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)
+    occupancy: float = Field(default=0.875, gt=0, le=1)  # share of the sample rate
+    tx_rms: float = Field(default=0.25, gt=0, le=1)  # of each antenna; full scale is ±1 a rail
