@@ -1,0 +1,1 @@
+"""The profiles that ship with zims, as TOML files beside this one."""

@@ -1,0 +1,1 @@
+"""The transceiver: devices, the link, profiles and the command line."""
