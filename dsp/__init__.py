@@ -1,0 +1,1 @@
+"""Signal mathematics: arrays in, arrays out. No files, sockets, clocks or printing."""
