@@ -1,0 +1,113 @@
+"""The settings in a profile, with their defaults and limits."""
+
+import math
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from dsp.layout import Layout
+from dsp.schemes import Scheme
+from radio.text import printable
+from sim_backend.settings import MAX_ANTENNAS, AirSettings, Band
+
+FORMAT = 1
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, ser_json_inf_nan="constants"
+    )
+
+
+class RadioSettings(_Table):
+    """The `[radio]` table: the hardware at each end."""
+
+    sample_rate_hz: float = Field(default=20e6, ge=1e3, le=1e9)
+    carrier_hz: float = Field(default=2.4e9, ge=1e3, le=1e12)
+    tx_antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)
+    rx_antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)
+    max_ppm: float = Field(default=100.0, ge=0, le=500)
+
+
+class WaveformSettings(_Table):
+    """The `[waveform]` table, on which both ends must agree."""
+
+    fft_size: int = Field(default=1280, ge=128, le=16384)
+    alpha: float = Field(default=0.932, gt=0, le=1)
+    transition_s: float = Field(default=1.9e-6, ge=0, le=1e-3)
+    delay_spread_s: float = Field(default=400e-9, ge=0, le=1e-3)
+    occupancy: float = Field(default=0.875, ge=0.1, le=1)
+    frame_symbols: int = Field(default=32, ge=8, le=128)
+    loading: Literal["thinned", "full"] = "thinned"
+    modes: Literal["tones", "exact"] = "tones"
+    gate: bool = True
+
+
+class LinkSettings(_Table):
+    """The `[link]` table: how a node uses the waveform."""
+
+    mcs: str = "16qam-1/2"
+    receiver: Literal["mmse", "svd"] = "mmse"
+    pair: str = Field(default="zims", min_length=1, max_length=64)
+    timeout_s: float = Field(default=60.0, gt=0, le=1e7)
+
+    @field_validator("mcs")
+    @classmethod
+    def _check_mcs(cls, mcs: str) -> str:
+        mcs = mcs.strip().lower()
+        return mcs if mcs == "auto" else Scheme.parse(mcs).name
+
+    @field_validator("pair")
+    @classmethod
+    def _check_pair(cls, pair: str) -> str:
+        if printable(pair) != pair:
+            raise ValueError("must hold only visible characters")
+        return pair
+
+
+class Profile(_Table):
+    """Every setting of a link. The defaults are those of the shipped profile `sim`."""
+
+    format: int = Field(default=FORMAT, ge=1, le=FORMAT)
+    description: str = Field(default="", max_length=1000)
+    radio: RadioSettings = RadioSettings()
+    waveform: WaveformSettings = WaveformSettings()
+    link: LinkSettings = LinkSettings()
+    air: AirSettings = AirSettings()
+
+    @field_validator("description")
+    @classmethod
+    def _make_one_line(cls, description: str) -> str:
+        return printable(" ".join(description.split()))
+
+    def layout(self) -> Layout:
+        """The frame that these settings give. Raises ValueError if there is none."""
+        radio, waveform = self.radio, self.waveform
+        return Layout.plan(
+            fft_size=waveform.fft_size,
+            alpha=waveform.alpha,
+            transition_samples=self._whole_samples(waveform.transition_s),
+            spread_samples=self._whole_samples(waveform.delay_spread_s),
+            occupancy=waveform.occupancy,
+            frame_symbols=waveform.frame_symbols,
+            full_loading=waveform.loading == "full",
+            exact_modes=waveform.modes == "exact",
+            tx_antennas=radio.tx_antennas,
+            rx_antennas=radio.rx_antennas,
+            max_ppm=radio.max_ppm,
+            sample_rate_hz=radio.sample_rate_hz,
+        )
+
+    def band(self) -> Band:
+        """What the simulator needs to know about the radios."""
+        return Band(
+            sample_rate_hz=self.radio.sample_rate_hz,
+            carrier_hz=self.radio.carrier_hz,
+            tx_antennas=self.radio.tx_antennas,
+            rx_antennas=self.radio.rx_antennas,
+            occupancy=self.waveform.occupancy,
+        )
+
+    def _whole_samples(self, duration_s: float) -> int:
+        # The margin keeps a product that rounding left just above a whole number from growing.
+        return math.ceil(duration_s * self.radio.sample_rate_hz - 1e-6)
