@@ -98,8 +98,12 @@ def _read(path: Path, children: tuple[Path, ...] = ()) -> dict[Key, _Setting]:
         raise UserError(f"profiles extend each other in a circle ({names}); remove one `extends`")
     if len(children) > MAX_EXTENDS_DEPTH:
         raise UserError(f"`extends` goes over {MAX_EXTENDS_DEPTH} deep ({names}); merge some files")
-    settings = _parse(read_text(path, MAX_PROFILE_BYTES), printable(str(path)))
-    return _inherit(settings, chain[-1].parent, chain)
+    source = printable(str(path))
+    # Text pasted from a web page brings no-break spaces, which TOML does not take for spaces.
+    text = read_text(path, MAX_PROFILE_BYTES).replace("\xa0", " ")
+    if not text.strip():
+        raise UserError(f'{source} is empty; check that it was saved, or write extends = "sim"')
+    return _inherit(_parse(text, source), chain[-1].parent, chain)
 
 
 def _inherit(

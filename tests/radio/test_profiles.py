@@ -99,7 +99,7 @@ def test_bad_overrides_name_cause_and_fix(override, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_from_windows_gives_the_clean_result(tmp_path, encoding):
-    text = '[Waveform]\r\nTransition_S = "1.5 µs"\r\nLOADING = "Full"\r\n'
+    text = '[Waveform]\r\nTransition_S = "1.5 µs"\r\nLOADING =\xa0"Full"\r\n'
     clean = load_text(tmp_path, '[waveform]\ntransition_s = 1.5e-6\nloading = "full"\n')
     assert load_text(tmp_path, text, encoding) == clean != Profile()
 
@@ -110,6 +110,7 @@ def test_a_file_from_windows_gives_the_clean_result(tmp_path, encoding):
         ("future = 1\nformat = 2", "upgrade"),
         ("snr_db = 3", "belongs under [air]"),
         ('[air]\nextends = "sim"', "above the first table"),
+        ("", "is empty"),
         ("[lnk]", "did you mean link"),
         ("[air]\nseed = 1\nSEED = 2", "twice"),
         ("[radio]\ncarrier_hz = 2.4 GHz", "line 2"),
