@@ -1,0 +1,229 @@
+"""A node's end of the connection to the air."""
+
+import math
+import time as wall
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import zmq
+from pydantic import ValidationError
+
+from sim_backend import protocol
+from sim_backend.arrays import Commands, Samples
+from sim_backend.checks import check_burst, check_read, check_role, describe
+from sim_backend.errors import AirError
+from sim_backend.protocol import Burst, Frame, Header, Signal
+from sim_backend.settings import Band
+
+_PROBE_INTERVAL_S = 0.1
+_GOODBYE_TIMEOUT_S = 0.5
+_UPDATE_TIMEOUT_S = 5.0
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The answer to one read."""
+
+    time: int
+    samples: Samples
+    late: int  # how many of the writes that went with the read were late
+    restarted: bool = False  # the client had to join again, so `time` has jumped
+
+
+class _Connection:
+    """A DEALER socket that sends only while connected, so nothing stale reaches a new air."""
+
+    def __init__(self, address: str) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.DEALER)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.IMMEDIATE, 1)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, protocol.MAX_FRAME_BYTES)
+        try:
+            self._socket.connect(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise AirError(
+                f"cannot connect to {address!r}: give an address like tcp://127.0.0.1:5570"
+            ) from error
+
+    def send(self, frames: Sequence[Frame], deadline_s: float = 0.0) -> bool:
+        """False if there is no connection by the deadline."""
+        if not self._socket.poll(_milliseconds_to(deadline_s), zmq.POLLOUT):
+            return False
+        try:
+            self._socket.send_multipart(frames, zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            return False
+        return True
+
+    def receive(self, deadline_s: float) -> tuple[Header, list[Frame]] | None:
+        """The next message other than a ping, or None at the deadline."""
+        while self._socket.poll(_milliseconds_to(deadline_s)):
+            first, *rest = self._socket.recv_multipart(copy=False)
+            header = protocol.decode(first.buffer)
+            if header.kind != "ping":
+                return header, [frame.buffer for frame in rest]
+        return None
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()
+
+
+class AirClient:
+    """One node's radio in the air at `address`. Use it from one thread at a time."""
+
+    def __init__(self, address: str, role: str, band: Band, lead_samples: int = 4096) -> None:
+        """Each read promises that later writes start `lead_samples` or more after its end."""
+        check_role(role)
+        try:
+            self._join = protocol.Join(role=role, band=band, lead_samples=lead_samples)
+        except ValidationError as error:
+            raise AirError(describe(error)) from error
+        self._address = address
+        self._connection: _Connection | None = None
+        self._time: int | None = None  # of the next read; None while not joined
+        self._bursts: list[Burst] = []
+        self._queued_samples = 0
+        self._request: tuple[int, float] | None = None  # count and gain of the open read
+        self._requested = False
+        self._restarted = False
+        self._next_probe_s = 0.0
+
+    def connect(self, timeout_s: float = 10.0) -> int:
+        """Join the air, and return the time of the first sample to be read."""
+        self._connection = self._connection or _Connection(self._address)
+        deadline_s = wall.monotonic() + timeout_s
+        try:
+            while self._time is None:
+                self._exchange(self._connection, deadline_s)
+                if self._time is None and wall.monotonic() >= deadline_s:
+                    raise _no_answer(self._address, timeout_s)
+        except AirError:
+            self.close()
+            raise
+        return self._time
+
+    def write(self, time: int, samples: Samples, switches: Commands) -> None:
+        """Queue a copy of a burst; it goes with the next read."""
+        check_burst(self._join.band, samples, switches)
+        if abs(time) > protocol.MAX_TIME:
+            raise AirError(f"cannot write at time {time}: count from the time of a read")
+        queued_samples = self._queued_samples + switches.size
+        if len(self._bursts) >= protocol.MAX_BURSTS or queued_samples > protocol.MAX_WRITE_SAMPLES:
+            raise AirError(
+                f"one read carries at most {protocol.MAX_BURSTS} writes and "
+                f"{protocol.MAX_WRITE_SAMPLES} samples: read before writing more"
+            )
+        burst = Burst(int(time), np.array(samples, np.complex64), np.array(switches, np.uint8))
+        self._bursts.append(burst)
+        self._queued_samples = queued_samples
+
+    def read(self, count: int, gain_db: float = 0.0, timeout_s: float = 0.5) -> Reply | None:
+        """The next `count` samples, or None if the air is holding or gone.
+
+        After None, the next call continues the same request, with its count and gain.
+        """
+        if self._connection is None:
+            raise AirError("not connected to the air: call connect() first")
+        if self._request is None:
+            check_read(count, gain_db)
+            self._request = int(count), float(gain_db)
+        deadline_s = wall.monotonic() + timeout_s
+        while True:
+            reply = self._exchange(self._connection, deadline_s)
+            if reply is not None or wall.monotonic() >= deadline_s:
+                return reply
+
+    def close(self) -> None:
+        """Give up the role. Writes that no read has carried are dropped."""
+        connection, self._connection = self._connection, None
+        if connection is None:
+            return
+        with closing(connection):
+            if self._time is not None and connection.send([protocol.encode(Signal(kind="leave"))]):
+                # Waiting lets a successor take the role at once.
+                deadline_s = wall.monotonic() + _GOODBYE_TIMEOUT_S
+                while (message := connection.receive(deadline_s)) and message[0].kind != "done":
+                    pass
+        self._time = self._request = None
+        self._requested = self._restarted = False
+        self._take_bursts()
+
+    def _exchange(self, connection: _Connection, deadline_s: float) -> Reply | None:
+        """Send what is due, and handle one message if it comes before the next probe."""
+        self._send_due(connection, deadline_s)
+        message = connection.receive(min(deadline_s, self._next_probe_s))
+        if message is None:
+            return None
+        header, frames = message
+        match header:
+            case protocol.Refusal():
+                self._request, self._requested = None, False
+                raise AirError(header.message)
+            case protocol.Joined() if self._time is None:
+                self._time = header.time
+            case Signal(kind="stranger") if self._time is not None:
+                self._start_over()
+            case protocol.Received() if self._requested and len(frames) == 1:
+                antennas = self._join.band.rx_antennas
+                samples = protocol.unpack_samples(frames[0], antennas, header.count)
+                reply = Reply(header.time, samples, header.late, self._restarted)
+                if self._restarted:
+                    self._take_bursts()  # they were timed on the old clock
+                self._time, self._request = header.time + header.count, None
+                self._requested = self._restarted = False
+                return reply
+        return None
+
+    def _send_due(self, connection: _Connection, deadline_s: float) -> None:
+        if self._time is not None and self._request is not None and not self._requested:
+            bursts = self._take_bursts()
+            frames = protocol.pack_read(*self._request, [] if self._restarted else bursts)
+            self._requested = True
+            self._next_probe_s = wall.monotonic() + _PROBE_INTERVAL_S
+            if not connection.send(frames):
+                self._start_over()
+        elif wall.monotonic() >= self._next_probe_s:
+            # A restarted air answers a ping with "stranger"; a repeated join does no harm.
+            probe = self._join if self._time is None else Signal(kind="ping")
+            if connection.send([protocol.encode(probe)], deadline_s):
+                self._next_probe_s = wall.monotonic() + _PROBE_INTERVAL_S
+
+    def _start_over(self) -> None:
+        self._time, self._requested, self._restarted = None, False, True
+        self._next_probe_s = 0.0
+
+    def _take_bursts(self) -> list[Burst]:
+        bursts, self._bursts, self._queued_samples = self._bursts, [], 0
+        return bursts
+
+
+def update_air(address: str, /, **changes: float) -> None:
+    """Change `snr_db` or `si_db` of the air that runs at `address`."""
+    try:
+        request = protocol.encode(protocol.Update(changes=changes))
+    except ValidationError as error:
+        raise AirError(describe(error)) from error
+    deadline_s = wall.monotonic() + _UPDATE_TIMEOUT_S
+    with closing(_Connection(address)) as connection:
+        message = connection.receive(deadline_s) if connection.send([request], deadline_s) else None
+    if message is None:
+        raise _no_answer(address, _UPDATE_TIMEOUT_S)
+    if isinstance(message[0], protocol.Refusal):
+        raise AirError(message[0].message)
+
+
+def _milliseconds_to(deadline_s: float) -> int:
+    """A poll's time-out; an endless deadline is cut to the largest that ZeroMQ takes."""
+    return math.ceil(min(max(1000 * (deadline_s - wall.monotonic()), 0), 2**31 - 1))
+
+
+def _no_answer(address: str, timeout_s: float) -> AirError:
+    return AirError(
+        f"no air answered at {address} within {timeout_s:g} s: "
+        "start one with `zims channel`, or check air.address"
+    )

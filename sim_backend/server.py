@@ -1,0 +1,170 @@
+"""The air as a ZeroMQ server."""
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import zmq
+
+from sim_backend import protocol
+from sim_backend.air import Air
+from sim_backend.checks import ROLES, check_read
+from sim_backend.errors import AirError
+from sim_backend.protocol import Frame, Header, Join, Read, Signal, Update
+from sim_backend.settings import AirSettings, Band
+
+_PING_INTERVAL_S = 0.1
+_CATCH_UP_S = 0.02  # how much lost time a paced node may make up
+_LONE_REST = 3.0  # seconds of rest for each second spent on a node that is alone
+
+
+@dataclass
+class _Seat:
+    """A node that has joined."""
+
+    role: str
+    lead_samples: int
+    time: int  # of its next read
+    paced_s: float  # the wall-clock time that its reads have used up
+    rested_s: float = 0.0
+    request: Read | None = None
+    late: int = 0
+
+
+class AirServer:
+    """Serves one `Air` to two nodes. Binds at once; `address` is the bound one."""
+
+    def __init__(self, settings: AirSettings, band: Band) -> None:
+        self._air = Air(settings, band)
+        self._seats: dict[bytes, _Seat] = {}  # by ZeroMQ routing id
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, protocol.MAX_FRAME_BYTES)
+        # With no high-water mark a send fails only if the connection is gone, never from load.
+        self._socket.setsockopt(zmq.SNDHWM, 0)
+        self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
+        try:
+            self._socket.bind(settings.address)
+        except zmq.ZMQError as error:
+            self.close()
+            fix = "set air.address to an address of this machine"
+            if error.errno == zmq.EADDRINUSE:
+                fix = "stop the air that runs there, or set air.address to another port"
+            cause = zmq.strerror(error.errno or 0).lower()
+            raise AirError(f"cannot listen on {settings.address}: {cause}; {fix}") from error
+        self.address: str = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def serve(self, stop: threading.Event) -> None:
+        """Answer requests until `stop` is set."""
+        next_ping_s = 0.0
+        while not stop.is_set():
+            if time.monotonic() >= next_ping_s:
+                self._ping_seats()
+                next_ping_s = time.monotonic() + _PING_INTERVAL_S
+            wait_s = min(self._answer_reads(), next_ping_s - time.monotonic())
+            if self._socket.poll(1 + int(1000 * wait_s) if wait_s > 0 else 0):
+                sender, *frames = self._socket.recv_multipart(copy=False)
+                try:
+                    self._handle(sender.bytes, [frame.buffer for frame in frames])
+                except AirError as error:
+                    self._send(sender.bytes, protocol.Refusal(message=str(error)))
+
+    def close(self) -> None:
+        """Free the address. Call it once `serve` has returned."""
+        self._socket.close()
+        self._context.term()
+
+    def _handle(self, sender: bytes, frames: Sequence[Frame]) -> None:
+        match header := protocol.decode(frames[0]):
+            case Join():
+                self._join(sender, header)
+            case Update():
+                self._air.update(**header.changes)
+                self._send(sender, Signal(kind="done"))
+            case Signal(kind="leave"):
+                self._release(sender)
+                self._send(sender, Signal(kind="done"))
+            case Read() | Signal(kind="ping") if sender not in self._seats:
+                self._send(sender, Signal(kind="stranger"))
+            case Read():
+                self._accept_read(self._seats[sender], header, frames[1:])
+            case Signal(kind="ping"):
+                pass
+            case _:
+                raise AirError(f"malformed message: {header.kind!r} is a reply, not a request")
+
+    def _join(self, sender: bytes, request: Join) -> None:
+        theirs = request.band.model_dump()
+        differences = [
+            f"{name} is {theirs[name]} at the node but {value} in the air"
+            for name, value in self._air.band.model_dump().items()
+            if theirs[name] != value
+        ]
+        if differences:
+            raise AirError(f"{', '.join(differences)}: start both with the same profile")
+        self._ping_seats()  # the role's last holder may have died since the last ping
+        seat = self._seats.get(sender)
+        if seat is None:
+            first = self._air.attach(request.role)
+            seat = _Seat(request.role, request.lead_samples, first, time.monotonic())
+            self._seats[sender] = seat
+        elif seat.role != request.role:
+            raise AirError(f"this connection holds role {seat.role}: open one for each node")
+        self._send(sender, protocol.Joined(time=seat.time))
+
+    def _accept_read(self, seat: _Seat, request: Read, frames: Sequence[Frame]) -> None:
+        if seat.request is not None:
+            raise AirError("a read is already waiting: wait for its samples")
+        check_read(request.count, request.gain_db)
+        bursts = protocol.unpack_bursts(request, frames, self._air.band.tx_antennas)
+        seat.late = sum(not self._air.write(seat.role, *burst) for burst in bursts)
+        self._air.commit(seat.role, seat.time + request.count + seat.lead_samples)
+        seat.request = request
+
+    def _answer_reads(self) -> float:
+        """Answer the reads that are ready and due; return the seconds until the next may be."""
+        wait_s = _PING_INTERVAL_S
+        for sender, seat in list(self._seats.items()):
+            request = seat.request
+            if request is None or not self._air.ready(seat.role, request.count):
+                continue
+            now_s = due_s = time.monotonic()
+            alone = len(self._seats) < len(ROLES)
+            if alone or self._air.settings.realtime:
+                due_s = seat.paced_s + request.count / self._air.band.sample_rate_hz
+            if (early_s := max(due_s, seat.rested_s) - now_s) > 0:
+                wait_s = min(wait_s, early_s)
+                continue
+            self._answer(sender, seat, request)
+            seat.paced_s = max(due_s, now_s - _CATCH_UP_S)
+            if alone and not self._air.settings.realtime:
+                # Capped, since the first read may include compiling the kernels.
+                busy_s = min(time.monotonic() - now_s, _PING_INTERVAL_S)
+                seat.rested_s = time.monotonic() + _LONE_REST * busy_s
+            wait_s = 0.0  # this read may have made the other one ready
+        return wait_s
+
+    def _answer(self, sender: bytes, seat: _Seat, request: Read) -> None:
+        first, samples = self._air.read(seat.role, request.count, request.gain_db)
+        seat.time, seat.request = first + request.count, None
+        header = protocol.Received(time=first, count=request.count, late=seat.late)
+        self._send(sender, header, protocol.pack_samples(samples))
+
+    def _ping_seats(self) -> None:
+        for sender in list(self._seats):
+            self._send(sender, Signal(kind="ping"))
+
+    def _send(self, receiver: bytes, header: Header, *frames: Frame) -> None:
+        """Send a message, or free the receiver's role if its connection is gone."""
+        try:
+            self._socket.send_multipart([receiver, protocol.encode(header), *frames], copy=False)
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            self._release(receiver)
+
+    def _release(self, sender: bytes) -> None:
+        if seat := self._seats.pop(sender, None):
+            self._air.detach(seat.role)
