@@ -1,0 +1,76 @@
+"""Detectors and the SVD precoder for y = A·x + noise, with x of unit power.
+
+A channel is [..., output, input]. The link passes one small matrix a subcarrier, or the whole of
+V·H as a single matrix.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex, Real, hermitian, power
+
+TIE_BREAK = 1e-4
+
+
+@dataclass(frozen=True)
+class LinearDetector:
+    """`weights` @ y is x plus an error whose power is 1/`sinr`."""
+
+    weights: Complex  # [..., input, output]
+    sinr: Real  # [..., input]
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Parallel channels, strongest first: predecoder @ A @ precoder = diag(singular_values)."""
+
+    precoder: Complex  # [..., input, mode]
+    singular_values: Real  # [..., mode]
+    predecoder: Complex  # [..., mode, output]
+
+
+def error_covariance(channel: Complex, noise: Real | float, prior: float = 1.0) -> Complex:
+    """(AᴴA/noise + prior·I)⁻¹: of the MMSE estimate's error, or with no prior of ZF's."""
+    channel = channel.astype(np.complex128)
+    gram = hermitian(channel) @ channel / np.asarray(noise)[..., None, None]
+    gram += prior * np.eye(channel.shape[-1])
+    return 1 / gram if channel.shape[-1] == 1 else np.linalg.inv(gram)
+
+
+def _linear(channel: Complex, noise: Real | float, prior: float) -> LinearDetector:
+    covariance = error_covariance(channel, noise, prior)
+    error = np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1).real, 1e-30)
+    bias = np.maximum(1 - prior * error, 1e-9)
+    scale = bias * np.asarray(noise)[..., None]
+    return LinearDetector(covariance @ hermitian(channel) / scale[..., None], bias / error)
+
+
+def mmse(channel: Complex, noise: Real | float) -> LinearDetector:
+    """The linear detector of greatest SINR, with its bias removed."""
+    return _linear(channel, noise, 1.0)
+
+
+def zero_forcing(channel: Complex, noise: Real | float) -> LinearDetector:
+    """Least squares. A dead input gets an SINR near zero rather than a division by zero."""
+    return _linear(channel, noise, 1e-9)
+
+
+def svd_modes(channel: Complex, count: int | None = None) -> Modes:
+    """The strongest `count` modes, chosen so that any two computers get the same precoder.
+
+    Singular vectors are not unique where singular values are equal, as they are on a flat channel.
+    A faint ramp on the Gram matrix's diagonal breaks the ties, and each vector's phase is fixed
+    against a chirp.
+    """
+    channel = channel.astype(np.complex128)
+    inputs = channel.shape[-1]
+    gram = hermitian(channel) @ channel
+    level = power(channel).sum((-2, -1))[..., None, None] / inputs
+    gram += np.diag(np.linspace(TIE_BREAK, 0, inputs)) * level
+    vectors = np.linalg.eigh(gram)[1][..., ::-1][..., : count or min(channel.shape[-2:])]
+    chirp = np.exp(1j * np.arange(inputs) ** 2) / (1 + np.arange(inputs) / inputs)
+    vectors = vectors * np.exp(-1j * np.angle(chirp @ vectors))[..., None, :]
+    images = channel @ vectors
+    values = np.sqrt(power(images).sum(-2))
+    return Modes(vectors, values, hermitian(images) / np.maximum(values, 1e-150)[..., None])

@@ -1,0 +1,114 @@
+"""Sets of subcarriers, and the fast way between them and a window's samples."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from dsp.arrays import Complex, Indices, Real, Samples, power
+from dsp.jit import kernel
+
+
+@dataclass(frozen=True)
+class Separated:
+    """H·X on each subcarrier, and what separating them from a short window has cost."""
+
+    values: Samples  # [symbol, antenna, bin]
+    noise_gain: float  # noise on a value over noise on a sample
+    leakage: float  # power from other subcarriers over the wanted power
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Subcarriers `bins`/`period` cycles a sample, seen through `window` samples.
+
+    With window/period = p/q, subcarriers whose numbers agree modulo q form one signal that repeats
+    every period/q samples. The window holds p such stretches, so V splits into one small solve
+    across the stretches and one short FFT for each residue.
+    """
+
+    period: int
+    window: int
+    bins: Indices
+
+    @staticmethod
+    def of(period: int, window: int, occupancy: float, full: bool = False) -> "Grid":
+        """An evenly thinned share window/period of the band, or all of it. DC stays empty."""
+        edge = int(period * occupancy / 2)
+        bins = np.arange(-edge, edge + 1)
+        step = int(np.gcd(period, window))
+        p, q = window // step, period // step
+        loaded = full | np.isin(bins % q, np.arange(p) * q // p)
+        return Grid(period, window, bins[loaded & (bins != 0)])
+
+    def subset(self, chosen: Indices | slice) -> "Grid":
+        return Grid(self.period, self.window, self.bins[chosen])
+
+    @cached_property
+    def frequencies(self) -> Real:
+        return (self.bins / self.period).astype(np.float32)
+
+    @cached_property
+    def _stretch(self) -> int:
+        return int(np.gcd(self.period, self.window))
+
+    @cached_property
+    def _residues(self) -> Indices:
+        return np.unique(self.bins % (self.period // self._stretch))
+
+    @cached_property
+    def _mixing(self) -> Complex:
+        """How each residue turns from one stretch to the next: [stretch, residue]."""
+        starts = np.arange(0, self.window, self._stretch)
+        return np.exp(2j * np.pi * np.outer(starts, self._residues) / self.period)
+
+    @cached_property
+    def _twiddle(self) -> Samples:
+        turns = np.outer(self._residues, np.arange(self._stretch)) / self.period
+        return np.exp(-2j * np.pi * turns).astype(np.complex64)
+
+    @cached_property
+    def _positions(self) -> Indices:
+        """Of each bin in the flattened [residue, short FFT] array."""
+        index, residue = np.divmod(self.bins, self.period // self._stretch)
+        return np.searchsorted(self._residues, residue) * self._stretch + index % self._stretch
+
+    def synthesise(self, values: Samples) -> Samples:
+        """One period of samples for values [symbol, antenna, bin], at the values' mean power."""
+        spectrum = np.zeros((*values.shape[:2], self.period), np.complex64)
+        scale = np.float32(len(self.bins) ** -0.5)
+        _scatter(values, (self.bins % self.period).astype(np.uint32), scale, spectrum)
+        return fft.ifft(spectrum, norm="forward", overwrite_x=True).astype(np.complex64, copy=False)
+
+    def separate(self, windows: Samples, noise_to_signal: float = 0.0) -> Separated:
+        """Undo V: by least squares, or by MMSE given the noise's share of a sample's power."""
+        scale = np.sqrt(len(self.bins))
+        if self.period == self.window:
+            spectrum = fft.fft(windows, norm="forward")
+            noise_gain, leakage = len(self.bins) / self.window, 0.0
+        else:
+            ridge = noise_to_signal * len(self.bins) / self._stretch
+            solve = np.linalg.solve(
+                self._mixing.conj().T @ self._mixing + (ridge + 1e-9) * np.eye(len(self._residues)),
+                self._mixing.conj().T,
+            )
+            solve /= np.einsum("rs,sr->r", solve, self._mixing)[:, None]
+            noise_gain = float(power(solve).sum(1).mean()) * len(self.bins) / self._stretch
+            leakage = max(float(power(solve @ self._mixing).sum(1).mean()) - 1, 0.0)
+            stretches = windows.reshape(*windows.shape[:2], -1, self._stretch)
+            parts = solve.astype(np.complex64) @ stretches
+            parts *= self._twiddle
+            spectrum = fft.fft(parts, norm="forward", overwrite_x=True)
+        values = spectrum.reshape(*windows.shape[:2], -1).take(self._positions, -1)
+        values *= np.float32(scale)
+        return Separated(values.astype(np.complex64, copy=False), noise_gain, leakage)
+
+
+@kernel
+def _scatter(values: Samples, positions: Indices, scale: np.float32, spectrum: Samples) -> None:
+    for symbol in range(values.shape[0]):
+        for antenna in range(values.shape[1]):
+            source, target = values[symbol, antenna], spectrum[symbol, antenna]
+            for i in range(len(source)):
+                target[positions[i]] = complex(source[i].real * scale, source[i].imag * scale)

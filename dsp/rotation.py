@@ -1,0 +1,49 @@
+"""Removing frequency, phase and timing offsets, at vector speed."""
+
+import numpy as np
+
+from dsp.arrays import Indices, Real, Samples
+from dsp.jit import kernel
+
+_SINE = tuple(np.float32(c) for c in (1, -1 / 6, 1 / 120, -1 / 5040, 1 / 362880))
+_COSINE = tuple(np.float32(c) for c in (1, -1 / 2, 1 / 24, -1 / 720, 1 / 40320, -1 / 3628800))
+
+
+@kernel
+def _phasor(turns: np.float32) -> np.complex64:
+    """exp(2πj·turns) to 1e-5, from a series for half the angle, which LLVM can vectorise."""
+    angle = (turns - np.floor(turns + np.float32(0.5))) * np.float32(np.pi)
+    x, s, c = angle * angle, _SINE, _COSINE
+    sine = angle * (s[0] + x * (s[1] + x * (s[2] + x * (s[3] + x * s[4]))))
+    cosine = c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * c[5]))))
+    return np.complex64(complex(cosine * cosine - sine * sine, np.float32(2) * sine * cosine))
+
+
+@kernel
+def advance(values: Samples, frequencies: Real, delays: Real, turns: Real) -> None:
+    """Undo, in values[symbol, antenna, bin], each symbol's delay in samples and common phase."""
+    for symbol in range(len(values)):
+        delay, common = np.float32(delays[symbol]), np.float32(turns[symbol])
+        for antenna in range(values.shape[1]):
+            row = values[symbol, antenna]
+            for i in range(len(row)):
+                row[i] *= _phasor(frequencies[i] * delay - common)
+
+
+@kernel
+def cut_windows(
+    samples: Samples, starts: Indices, length: int, dc: Samples, gain: float, frequency: float
+) -> Samples:
+    """Windows [symbol, antenna, sample], free of DC and of a carrier offset in cycles a sample."""
+    windows = np.empty((len(starts), len(samples), length), np.complex64)
+    ramp = np.empty(length, np.complex64)
+    for i in range(length):
+        ramp[i] = _phasor(np.float32(-frequency * i))
+    for symbol, start in enumerate(starts):
+        turn = np.complex64(gain * np.exp(-2j * np.pi * frequency * (start - starts[0])))
+        for antenna in range(len(samples)):
+            source, target = samples[antenna, start : start + length], windows[symbol, antenna]
+            offset = dc[antenna]
+            for i in range(length):
+                target[i] = (source[i] - offset) * ramp[i] * turn
+    return windows
