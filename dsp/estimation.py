@@ -24,11 +24,22 @@ class Channel:
         response = _steering(grid, self.taps.shape[2]) @ flat.T * _ramp(grid, self.delay)[:, None]
         return response.reshape(-1, *self.taps.shape[:2])
 
+    def precise_response(self, grid: Grid) -> Complex:
+        """The same in float64, for a precoder that two computers must agree on."""
+        steering = _precise_steering(grid, self.taps.shape[2])
+        ramp = np.exp(-2j * np.pi * self.delay * grid.bins / grid.period)
+        return np.tensordot(steering * ramp[:, None], self.taps.astype(complex), (1, 2))
+
+
+@lru_cache(maxsize=16)
+def _precise_steering(grid: Grid, taps: int) -> Complex:
+    delays = (np.arange(taps) - taps // 2) * TAP_SPACING
+    return np.exp(-2j * np.pi * np.outer(grid.bins / grid.period, delays))
+
 
 @lru_cache(maxsize=64)
 def _steering(grid: Grid, taps: int) -> Samples:
-    delays = (np.arange(taps) - taps // 2) * TAP_SPACING
-    return np.exp(-2j * np.pi * np.outer(grid.frequencies, delays)).astype(np.complex64)
+    return _precise_steering(grid, taps).astype(np.complex64)
 
 
 @lru_cache(maxsize=256)
@@ -38,7 +49,7 @@ def _ramp(grid: Grid, delay: int) -> Samples:
 
 @lru_cache(maxsize=64)
 def _subspace(grid: Grid, taps: int) -> tuple[Samples, Real, Samples]:
-    left, values, right = np.linalg.svd(_steering(grid, taps).astype(complex), full_matrices=False)
+    left, values, right = np.linalg.svd(_precise_steering(grid, taps), full_matrices=False)
     kept = values > 1e-4 * values[0]
     return (
         left[:, kept].conj().astype(np.complex64),

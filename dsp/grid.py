@@ -72,7 +72,8 @@ class Grid:
     def _positions(self) -> Indices:
         """Of each bin in the flattened [residue, short FFT] array."""
         index, residue = np.divmod(self.bins, self.period // self._stretch)
-        return np.searchsorted(self._residues, residue) * self._stretch + index % self._stretch
+        rows = np.searchsorted(self._residues, residue)
+        return np.asarray(rows * self._stretch + index % self._stretch)
 
     def synthesise(self, values: Samples) -> Samples:
         """One period of samples for values [symbol, antenna, bin], at the values' mean power."""
@@ -81,27 +82,30 @@ class Grid:
         _scatter(values, (self.bins % self.period).astype(np.uint32), scale, spectrum)
         return fft.ifft(spectrum, norm="forward", overwrite_x=True).astype(np.complex64, copy=False)
 
+    def unmixing(self, noise_to_signal: float) -> tuple[Complex, float, float]:
+        """The unbiased solve [residue, stretch], with its noise gain and leakage."""
+        share = len(self.bins) / self._stretch
+        if self.period == self.window:
+            return np.ones((1, 1), complex), share, 0.0
+        matched = self._mixing.conj().T
+        ridge = (noise_to_signal * share + 1e-9) * np.eye(len(matched))
+        solve = np.linalg.solve(matched @ self._mixing + ridge, matched)
+        solve /= np.einsum("rs,sr->r", solve, self._mixing)[:, None]
+        leakage = float(power(solve @ self._mixing).sum()) / len(solve) - 1
+        return solve, float(power(solve).sum()) / len(solve) * share, max(leakage, 0.0)
+
     def separate(self, windows: Samples, noise_to_signal: float = 0.0) -> Separated:
         """Undo V: by least squares, or by MMSE given the noise's share of a sample's power."""
-        scale = np.sqrt(len(self.bins))
+        solve, noise_gain, leakage = self.unmixing(noise_to_signal)
         if self.period == self.window:
             spectrum = fft.fft(windows, norm="forward")
-            noise_gain, leakage = len(self.bins) / self.window, 0.0
         else:
-            ridge = noise_to_signal * len(self.bins) / self._stretch
-            solve = np.linalg.solve(
-                self._mixing.conj().T @ self._mixing + (ridge + 1e-9) * np.eye(len(self._residues)),
-                self._mixing.conj().T,
-            )
-            solve /= np.einsum("rs,sr->r", solve, self._mixing)[:, None]
-            noise_gain = float(power(solve).sum(1).mean()) * len(self.bins) / self._stretch
-            leakage = max(float(power(solve @ self._mixing).sum(1).mean()) - 1, 0.0)
             stretches = windows.reshape(*windows.shape[:2], -1, self._stretch)
             parts = solve.astype(np.complex64) @ stretches
             parts *= self._twiddle
             spectrum = fft.fft(parts, norm="forward", overwrite_x=True)
         values = spectrum.reshape(*windows.shape[:2], -1).take(self._positions, -1)
-        values *= np.float32(scale)
+        values *= np.float32(np.sqrt(len(self.bins)))
         return Separated(values.astype(np.complex64, copy=False), noise_gain, leakage)
 
 

@@ -15,7 +15,7 @@ from dsp.schemes import SCHEMES, Scheme
 AIR_FORMAT = 1
 ACKNOWLEDGED_FRAMES = 4
 _CODEWORD_BITS = 648
-_FIELDS = struct.Struct(f"<BHHIIHBBH{ACKNOWLEDGED_FRAMES}HIbBB2x")
+_FIELDS = struct.Struct(f"<BHHIIHBBH{ACKNOWLEDGED_FRAMES}HIbBB?1x")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Feedback:
     late_samples: int = 0  # how late the peer's symbols are in the window
     scheme: Scheme = SCHEMES[0]  # the open-loop scheme wanted
     report: int = 0  # the channel report to precode with, or 0 for open loop
+    finished: bool = False  # the node has nothing more to send or to wait for
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Header:
         return _FIELDS.pack(
             AIR_FORMAT, self.waveform, self.pair, self.session, back.session, self.number,
             SCHEMES.index(self.scheme), self.report, back.frame, *back.blocks, back.stream_offset,
-            back.late_samples, SCHEMES.index(back.scheme), back.report,
+            back.late_samples, SCHEMES.index(back.scheme), back.report, back.finished,
         )  # fmt: skip
 
     @staticmethod
@@ -58,17 +59,19 @@ class Header:
         """None unless the bytes are a header of this air format."""
         if len(data) != _FIELDS.size:
             return None
-        version, waveform, pair, session, heard, number, scheme, report, *rest = _FIELDS.unpack(data)
-        frame, *blocks, offset, late, wanted, wanted_report = rest
+        version, waveform, pair, session, heard, number, scheme, report, *rest = _FIELDS.unpack(
+            data
+        )
+        frame, *blocks, offset, late, wanted, asked, finished = rest
         if version != AIR_FORMAT or max(scheme, wanted) >= len(SCHEMES):
             return None
-        back = Feedback(heard, frame, tuple(blocks), offset, late, SCHEMES[wanted], wanted_report)
+        back = Feedback(heard, frame, tuple(blocks), offset, late, SCHEMES[wanted], asked, finished)
         return Header(waveform, pair, session, number, SCHEMES[scheme], report, back)
 
     def encode(self, capacity_bits: int) -> Bits:
         data = np.frombuffer(with_crc(self.pack(), 0), np.uint8)
         word = ldpc.code(_CODEWORD_BITS, "1/2").encode((data ^ scrambler(len(data), 0))[None])
-        return np.resize(word, capacity_bits) ^ (scrambler(capacity_bits, 1) & 1)
+        return (np.resize(word, capacity_bits) ^ scrambler(capacity_bits, 1) & 1).astype(np.uint8)
 
     @staticmethod
     def decode(soft: SoftBits) -> "Header | None":

@@ -156,7 +156,9 @@ def _iterate(beliefs: SoftBits, messages: SoftBits, edges: Indices, check_ends: 
             extrinsic = v.load(messages, edge * LANES)
             size = v.maximum(extrinsic, v.subtract(zero, extrinsic))
             negate = v.shift_right(v.xor(parity, extrinsic), sign_shift)
-            message = v.subtract(v.xor(v.where_equal(size, least, for_least, usual), negate), negate)
+            message = v.subtract(
+                v.xor(v.where_equal(size, least, for_least, usual), negate), negate
+            )
             v.store(messages, edge * LANES, message)
             v.store(beliefs, edges[np.uint64(edge)], v.add(extrinsic, message))
         start = np.int64(end)

@@ -54,8 +54,8 @@ class Loading:
     symbols: int
 
     @staticmethod
-    def around_pilots(bits: Indices, symbols: int, within: int | None = None) -> "Loading":
-        pilots = pilot_positions(within or bits.shape[1])
+    def around_pilots(bits: Indices, symbols: int) -> "Loading":
+        pilots = pilot_positions(bits.shape[1])
         bits = bits.copy()
         bits[:, pilots] = 0
         return Loading(bits, pilots, symbols)
@@ -72,7 +72,8 @@ class Loading:
     @cached_property
     def groups(self) -> list[tuple[tuple[int, int, int], Indices, slice]]:
         """For each constellation in use: its planes' shape, its streams, its coded bits."""
-        groups, start = [], 0
+        groups: list[tuple[tuple[int, int, int], Indices, slice]] = []
+        start = 0
         for bits in np.unique(self.bits[self.bits > 0]).tolist():
             slots = np.flatnonzero(self.bits == bits).astype(np.uint32)
             stop = start + bits * self.symbols * len(slots)
@@ -118,20 +119,37 @@ class SubcarrierMapping:
         points = self.loading.points(coded)
         return self.grid.synthesise(points if self.precoder is None else mix(self.precoder, points))
 
+    def response(self, channel: Channel) -> Samples:
+        """From the layers to the receive antennas: [bin, antenna, layer]."""
+        response = channel.response(self.grid)
+        if self.precoder is None:
+            return response
+        return np.asarray((response[:, :, :, None] * self.precoder[:, None]).sum(2))
+
+    def expected_sinr(self, conditions: Conditions, distortion: float) -> Real:
+        """What `restore` would reach on each stream, [layer, bin]."""
+        response = self.response(conditions.channel)
+        _, noise_gain, leakage = self.grid.unmixing(conditions.noise / conditions.signal)
+        level = power(response).sum(2).mean(1)
+        noise = conditions.noise * noise_gain + (distortion + leakage) * level + 1e-12
+        return detectors.mmse(response, noise).sinr.T
+
     def restore(self, windows: Samples, conditions: Conditions) -> Restored:
         pilots, frequencies = self.loading.pilots, self.grid.frequencies
-        response = conditions.channel.response(self.grid)
-        if self.precoder is not None:
-            response = (response[:, :, :, None] * self.precoder[:, None]).sum(2)
+        response = self.response(conditions.channel)
         forcing = conditions.detector == "zf"
-        separated = self.grid.separate(windows, 0 if forcing else conditions.noise / conditions.signal)
+        separated = self.grid.separate(
+            windows, 0 if forcing else conditions.noise / conditions.signal
+        )
         values = separated.values
 
         expected = mix(response[pilots], self.loading.pilot_points)
         matched = (values[:, :, pilots] * expected.conj()).sum(1)
         drift = conditions.drift
         if conditions.drift_doubt:
-            drift = search_drift(matched, frequencies[pilots], conditions.times, conditions.drift_doubt)
+            drift = search_drift(
+                matched, frequencies[pilots], conditions.times, conditions.drift_doubt
+            )
         drift, turns = follow_pilots(matched, frequencies[pilots], conditions.times, drift)
         advance(values, frequencies, drift * conditions.times, turns)
 
@@ -162,7 +180,7 @@ def weigh_symbols(residuals: Real) -> tuple[float, Real]:
 def mix(matrices: Complex, values: Samples) -> Samples:
     """matrices[bin, output, input] applied to values[symbol, input, bin]."""
     columns = np.ascontiguousarray(matrices.T, np.complex64)
-    mixed = columns[0] * values[:, :1]
+    mixed: Samples = columns[0] * values[:, :1]
     for i in range(1, len(columns)):
         mixed += columns[i] * values[:, i : i + 1]
     return mixed
@@ -172,7 +190,7 @@ def spreading_precoder(bins: int, antennas: int, layers: int) -> Samples:
     """Without knowledge of the channel, layers take turns on the antennas from bin to bin."""
     turns = (np.arange(bins)[:, None] + np.arange(layers)) % antennas
     chosen = turns[:, None, :] == np.arange(antennas)[:, None]
-    return (chosen * np.sqrt(antennas / layers)).astype(np.complex64)
+    return np.asarray(chosen * np.sqrt(antennas / layers), np.complex64)
 
 
 @cache

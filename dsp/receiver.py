@@ -50,6 +50,7 @@ class Receiver:
     def __init__(
         self, layout: Layout, role: Role, detector: str = "mmse", max_frequency: float = 0.5
     ) -> None:
+        """`detector` is for open-loop frames; any other name of a receiver means `mmse`."""
         self.layout, self.role, self.detector = layout, role, detector
         self.history = History(layout.rx_antennas)
         self.own_windows: deque[int] = deque(maxlen=64)
@@ -64,25 +65,34 @@ class Receiver:
         self._tag = waveform_tag(layout)
         self._started = self.locked = False
         self._search_from = self._expected = 0
-        self._frequency = self._drift = 0.0
+        self._frequency = self.drift = 0.0
         self._followed = 0  # frames since the lock
         self._dc = np.zeros(layout.rx_antennas, np.complex64)
 
     def push(self, time: int, samples: Samples) -> list[Frame]:
         """Take samples [antenna, sample] that start at `time`; return the frames they complete."""
+        samples = np.ascontiguousarray(samples, np.complex64)
         if not np.abs(samples.view(np.float32)).max(initial=0) < LOUDEST:
             valid = np.abs(samples) < LOUDEST
             self.invalid_samples += int((~valid).sum())
             samples = np.where(valid, samples, np.complex64(0))
         gap = time - self.history.end
         if not self._started or not 0 <= gap <= 4 * self.layout.frame_samples:
-            self._started, self.locked = True, False
-            self.history.restart(time)
-            self._search_from = time - self.layout.window_samples
+            self.restart(time)
         elif gap:
             self.history.append(np.zeros((len(samples), gap), np.complex64))
         self.history.append(samples)
         return self._drain(self.history.end)
+
+    def restart(self, time: int) -> None:
+        """The stream begins again, at this time."""
+        self._started, self.locked = True, False
+        self.history.restart(time)
+        self._search_from = time - self.layout.window_samples
+
+    def look_elsewhere(self) -> None:
+        """The last frame was not the peer's: search on from there."""
+        self.locked = False
 
     def flush(self) -> list[Frame]:
         """At the end of a capture, read the frame that it may have cut short."""
@@ -124,7 +134,12 @@ class Receiver:
         self._dc += (means - self._dc) / min(self._followed + 1, 16)
         gain = 1 / np.sqrt(max(level - float(np.mean(np.abs(self._dc) ** 2)), 1e-3 * level, 1e-36))
         windows = cut_windows(
-            samples, at + layout.symbol_starts, layout.window_samples, self._dc, gain, self._frequency
+            samples,
+            at + layout.symbol_starts,
+            layout.window_samples,
+            self._dc,
+            gain,
+            self._frequency,
         )
         sighting = self._preamble.observe(windows[0])
         self.locked = False
@@ -136,7 +151,7 @@ class Receiver:
         if frame.header is not None:
             self.locked = True
             self._followed += 1
-            self._expected = frame.time + round(layout.frame_samples * (1 + self._drift))
+            self._expected = frame.time + round(layout.frame_samples * (1 + self.drift))
         return [frame]
 
     def _window_time(self) -> int:
@@ -184,7 +199,9 @@ class Receiver:
             frame.snr_db = decibels(conditions.signal / conditions.noise)
             times = times - times[first - 1]
         doubt = 0.0 if self._followed else 1.2e-6 * layout.max_ppm
-        conditions = replace(conditions, times=times[first:], drift_doubt=doubt, detector=self.detector)
+        conditions = replace(
+            conditions, times=times[first:], drift_doubt=doubt, detector=self.detector
+        )
         frame.conditions = conditions
         frame.restored = restored = form.mapping.restore(windows[first:], conditions)
         soft = form.mapping.loading.soft_bits(restored)
@@ -194,7 +211,7 @@ class Receiver:
             frame.fault = self._blame(frame, restored, form, lost)
         if lost < len(frame.blocks) or not self._followed:
             weight = 1 / min(self._followed + 1, 4)
-            self._drift += weight * (restored.drift - self._drift)
+            self.drift += weight * (restored.drift - self.drift)
             self._frequency += weight * frequency_error(restored.turns, conditions.times)
 
     def _estimate(self, observed: list[tuple[Grid, Samples]], delay: int, noise: float) -> Channel:
@@ -203,7 +220,7 @@ class Receiver:
     def _conditions(self, channel: Channel, noise: float, times: Real) -> Conditions:
         response = channel.response(self._preamble.grid)
         signal = float(power(response).sum(2).mean()) + 1e-20
-        return Conditions(channel, max(noise, NOISE_FLOOR * signal), signal, times, self._drift, 0)
+        return Conditions(channel, max(noise, NOISE_FLOOR * signal), signal, times, self.drift, 0)
 
     def _blame(self, frame: Frame, restored: Restored, form: Format, lost: int) -> str:
         count = f"{lost} of {len(frame.blocks)} blocks failed their CRC"
@@ -228,7 +245,7 @@ def _mean_and_power(samples: Samples, starts: Indices, length: int) -> tuple[Sam
                 imaginary += window[i].imag
                 energy += window[i].real ** 2 + window[i].imag ** 2
             means[antenna] += complex(real, imaginary) / (length * len(starts))
-            total += energy
+            total += float(energy)
     return means, total / (length * len(starts) * len(samples))
 
 

@@ -7,7 +7,8 @@ from dsp.arrays import Complex, Real
 
 def sampling_matrix(times: Real, frequencies: Real) -> Complex:
     """V[sample, subcarrier] = exp(2πj·f·t), for any times and frequencies in reciprocal units."""
-    return np.exp(2j * np.pi * np.outer(np.asarray(times, float), np.asarray(frequencies, float)))
+    turns = np.outer(np.asarray(times, float), np.asarray(frequencies, float))
+    return np.asarray(np.exp(2j * np.pi * turns))
 
 
 def equivalent_channel(sampling: Complex, response: Complex) -> Complex:

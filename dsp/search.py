@@ -33,7 +33,7 @@ class Search:
         """Preambles that begin in the first `span` of `needs` samples, earliest first."""
         half = self._window // 2
         likeness, turns = repetition(samples, half)
-        tops = likeness == maximum_filter1d(likeness, 2 * self._window + 1)
+        tops = likeness == maximum_filter1d(likeness, half + 1)
         peaks = np.flatnonzero((tops & (likeness > REPEAT_THRESHOLD))[: self.span])
         for peak in np.sort(peaks[np.argsort(-likeness[peaks])[:CANDIDATES]]).tolist():
             fraction = float(turns[peak]) / half

@@ -1,0 +1,32 @@
+"""Spectra for display: of a signal, and of the equivalent channel."""
+
+import numpy as np
+from scipy import linalg
+
+from dsp.arrays import Real
+from dsp.estimation import Channel
+from dsp.exact_modes import full_grid
+from dsp.layout import Layout
+from dsp.preamble import tone_grid
+from dsp.sampling import equivalent_channel, sampling_matrix
+
+MAX_DENSE_COLUMNS = 1200
+
+
+def singular_values_db(layout: Layout, channel: Channel, exact: bool = True) -> Real:
+    """Of V·H with every subcarrier loaded, against the largest, down to -120 dB.
+
+    Where that matrix is too large, or `exact` is off, they are the limit for a long window:
+    those of the tones spaced 1/window, which has no tail of vanishing values.
+    """
+    grid = full_grid(layout)
+    if exact and len(grid.bins) * layout.tx_antennas <= MAX_DENSE_COLUMNS:
+        sampling = sampling_matrix(
+            np.arange(layout.window_samples, dtype=float), grid.bins / grid.period
+        )
+        matrix = equivalent_channel(sampling, channel.precise_response(grid))
+        powers = linalg.eigvalsh(matrix @ matrix.conj().T)
+    else:
+        powers = np.linalg.svd(channel.response(tone_grid(layout)), compute_uv=False).ravel() ** 2
+    shares = np.sort(powers)[::-1] / (powers.max() + 1e-300)
+    return np.asarray(10 * np.log10(np.maximum(shares, 1e-12)))

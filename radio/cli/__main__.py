@@ -1,0 +1,3 @@
+from radio.cli.main import main
+
+main()

@@ -1,0 +1,36 @@
+"""The entry point: lists the commands, and turns users' errors into one line and an exit status."""
+
+import json
+import sys
+
+import typer
+
+from radio.cli import demo, nodes, offline, profile
+from radio.cli.common import note
+from radio.errors import explain
+from radio.process import prepare_process
+
+app = typer.Typer(
+    help="Two half-duplex radios talking both ways on one frequency. Start with `zims demo`.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, nodes.channel, nodes.node, offline.tx, offline.rx):
+    app.command()(command)
+app.add_typer(profile.app, name="profile")
+
+
+def main() -> None:
+    prepare_process()
+    try:
+        app(prog_name="zims")
+    except Exception as error:
+        message = explain(error)
+        if message is None:
+            raise
+        if "--json" in sys.argv[1:]:
+            print(json.dumps({"ok": False, "error": message}))
+        note(f"error: {message}")
+        sys.exit(1)

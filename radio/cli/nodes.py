@@ -1,0 +1,72 @@
+"""`zims channel` and `zims node`: the demo's three parts, started by hand."""
+
+import threading
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from radio.cli import common
+from radio.cli.figures import directions_table
+
+TROUBLE_AFTER_S = 2.0
+
+
+def channel(
+    channel: common.Channel = None,
+    snr_db: common.SnrDb = None,
+    si_db: common.SiDb = None,
+    ppm: common.Ppm = None,
+    seed: common.Seed = None,
+    profile: common.ProfileName = "sim",
+    settings: common.Settings = None,
+    as_json: common.Json = False,
+) -> None:
+    """Be the simulated air for two nodes, until Ctrl-C."""
+    from sim_backend.server import AirServer
+
+    flags = {"channel": channel, "snr_db": snr_db, "si_db": si_db, "ppm": ppm, "seed": seed}
+    loaded = common.load(profile, settings, False, **flags)
+    with closing(AirServer(loaded.air, loaded.band())) as server, suppress(KeyboardInterrupt):
+        text = f"the air is at {server.address}; start `zims node --role a` and `--role b`"
+        common.finish({"ok": True, "address": server.address}, text, as_json)
+        server.serve(threading.Event())
+
+
+def node(
+    role: Annotated[common.RoleChoice, typer.Option(case_sensitive=False, help="This end.")],
+    send: Annotated[Path | None, typer.Option(help="A file to send.", show_default=False)] = None,
+    out: Annotated[Path, typer.Option(help="The folder for the peer's file.")] = Path("zims-out"),
+    receiver: common.ReceiverName = None,
+    mcs: common.Mcs = None,
+    no_gate: common.NoGate = False,
+    profile: common.ProfileName = "sim",
+    settings: common.Settings = None,
+    as_json: common.Json = False,
+) -> None:
+    """Be one end of a link: send a file, receive the peer's, and exit."""
+    from radio.link.transfer import transfer
+    from radio.text import printable
+
+    loaded = common.load(profile, settings, no_gate, receiver=receiver, mcs=mcs)
+    common.note(f"node {role.value}: looking for the peer")
+    with common.progress_bars() as bars:
+        sending, receiving = bars.add_task("sending"), bars.add_task("receiving")
+        said, said_s = "unlocked", time.monotonic()
+
+        def show(status: dict[str, Any]) -> None:
+            nonlocal said, said_s
+            bars.update(sending, completed=status["sent_bytes"], total=status["send_size"])
+            bars.update(receiving, completed=status["received_bytes"], total=status["receive_size"])
+            state = status["trouble"] or "locked"
+            if state != said and (status["locked"] or time.monotonic() > said_s + TROUBLE_AFTER_S):
+                said, said_s = state, time.monotonic()
+                common.note(f"node {role.value}: {state}")
+
+        result = transfer(loaded, role.value, send, out, show)
+    text = directions_table({f"node {role.value}": result}) if result["frames"] else ""
+    if result["received_file"]:
+        text += f"\nhash checked: {printable(result['received_file'])}"
+    common.finish(result, text, as_json)

@@ -1,0 +1,117 @@
+"""Runs the air and two nodes as child processes, and judges what arrived."""
+
+import filecmp
+import hashlib
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from dsp.timing import Role, other
+from radio.link import storage
+from radio.process import Children, Message
+from radio.profiles import Profile, profile_to_toml
+
+ROLES: tuple[Role, Role] = ("a", "b")
+BUILT_IN_LINES = 4000
+PATIENCE_FRAMES = 60  # of air time in which nothing moves
+
+
+def run_demo(
+    profile: Profile,
+    files: dict[Role, Path | None],
+    out: Path,
+    on_status: Callable[[Message], None],
+) -> Message:
+    for file in filter(None, files.values()):
+        storage.WholeFile(file).close()
+    for role in ROLES:
+        storage.prepare_folder(out / role)
+    with tempfile.TemporaryDirectory(prefix="zims-") as folder:
+        scratch = Path(folder)
+        if not any(files.values()):
+            files = {role: _built_in_file(scratch, role) for role in ROLES}
+        with closing(Children()) as children:
+            nodes, wall_s = _exchange(children, profile, files, out, scratch, on_status)
+        result = _judge(files, nodes) | {"wall_s": wall_s, "report": str(out / "report.png")}
+        from radio.views.report import draw_report
+
+        snapshots = {role: scratch / f"{role}.npz" for role in ROLES}
+        draw_report(profile, snapshots, out / "report.png")
+    return result
+
+
+def _built_in_file(folder: Path, role: Role) -> Path:
+    path = folder / f"hello-from-{role}.txt"
+    with path.open("w") as file:
+        for line in range(BUILT_IN_LINES):
+            filler = hashlib.sha256(f"{role}{line}".encode()).hexdigest()
+            print(f"Hello from node {role.upper()}, line {line:05}: {filler}", file=file)
+    return path
+
+
+def _exchange(
+    children: Children,
+    profile: Profile,
+    files: dict[Role, Path | None],
+    out: Path,
+    scratch: Path,
+    on_status: Callable[[Message], None],
+) -> tuple[dict[str, Message], float]:
+    """Each node's result, and the wall-clock time from their start to the last result."""
+    for name in ("air", *ROLES):
+        children.start(name)
+    children.tell("air", {"part": "air", "profile": _on(profile, "tcp://127.0.0.1:*")})
+    results: dict[str, Message] = {}
+    began_s = time.monotonic()
+    for name, message in children.messages():
+        if "address" in message:
+            began_s = time.monotonic()
+            for role in ROLES:
+                job = {
+                    "part": role,
+                    "profile": _on(profile, message["address"]),
+                    "send": files[role] and str(files[role]),
+                    "out": str(out / role),
+                    "seed": profile.air.seed,
+                    "patience_frames": PATIENCE_FRAMES,
+                    "snapshot": str(scratch / f"{role}.npz"),
+                }
+                children.tell(role, job)
+        elif "status" in message:
+            on_status(message["status"])
+        elif "result" in message:
+            results[name] = message["result"]
+            if len(results) == len(ROLES):
+                break
+            if not results[name]["ok"]:
+                children.release("b" if name == "a" else "a")
+    return results, time.monotonic() - began_s
+
+
+def _on(profile: Profile, address: str) -> str:
+    air = profile.air.model_copy(update={"address": address})
+    return profile_to_toml(profile.model_copy(update={"air": air}))
+
+
+def _judge(files: dict[Role, Path | None], nodes: dict[str, Message]) -> Message:
+    """Intact means byte for byte, compared here, whatever the nodes say of their hashes."""
+    result: Message = {}
+    errors = [f"node {role}: {node['error']}" for role, node in nodes.items() if node["error"]]
+    for role in ROLES:
+        sent, receiver = files[role], nodes[other(role)]
+        got = receiver["received_file"]
+        intact = sent is None or (got is not None and filecmp.cmp(sent, got, shallow=False))
+        way = receiver | {"intact": intact, "retransmissions": nodes[role]["retransmissions"]}
+        result[f"{role}_to_{other(role)}"] = way
+        if not intact and not errors:
+            errors.append(f"the file from {role} differs from what was sent; was it being edited?")
+    samples = max(node["samples"] for node in nodes.values())
+    bits = 8 * sum(node["received_bytes"] for node in nodes.values())
+    return result | {
+        "ok": not errors,
+        "error": "\n".join(errors) or None,
+        "samples": samples,
+        "sum_goodput_bits_per_sample": 0.0 if errors else bits / max(samples, 1),
+    }

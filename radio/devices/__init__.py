@@ -1,0 +1,1 @@
+"""Radios behind one interface, `radio.devices.base.Device`."""

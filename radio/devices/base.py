@@ -1,0 +1,73 @@
+"""What a node needs of a radio. Time is a count of samples on the radio's own clock."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.arrays import Samples
+from sim_backend.arrays import RX_ON, TX_ON
+
+Event = Literal["overflow", "underflow", "late", "restart"]
+
+
+@dataclass(frozen=True)
+class SwitchPattern:
+    """The samples of each period during which a switch is commanded on."""
+
+    period: int
+    transmit: range
+    receive: range
+
+
+@dataclass(frozen=True)
+class Burst:
+    time: int
+    samples: Samples  # [antenna, sample]; full scale is ±1 a rail
+    pattern: SwitchPattern
+    origin: int  # a time at which a period of the pattern starts
+
+    def switch_commands(self) -> NDArray[np.uint8]:
+        """TX_ON and RX_ON bits for each sample."""
+        phase, count = (self.time - self.origin) % self.pattern.period, self.samples.shape[1]
+        periods = (phase + count) // self.pattern.period + 1
+        return _commands(self.pattern, periods)[phase : phase + count]
+
+
+@lru_cache(maxsize=8)
+def _commands(pattern: SwitchPattern, periods: int) -> NDArray[np.uint8]:
+    commands = np.zeros(pattern.period, np.uint8)
+    commands[pattern.transmit.start : pattern.transmit.stop] |= TX_ON
+    commands[pattern.receive.start : pattern.receive.stop] |= RX_ON
+    return np.tile(commands, periods)
+
+
+@dataclass(frozen=True)
+class Block:
+    time: int
+    samples: Samples  # [antenna, sample], windows and all
+    events: tuple[Event, ...] = ()  # since the block before
+
+
+class Device(Protocol):
+    """Between bursts a device sends nothing and its receive switch is on."""
+
+    @property
+    def lead_samples(self) -> int:
+        """A burst must be written this long before the end of the next read, to be on time."""
+
+    def start(self) -> int:
+        """Begin to stream, and return the time of the first sample."""
+
+    def write(self, burst: Burst) -> None: ...
+
+    def read(self, count: int) -> Block | None:
+        """The next block, or None if it has not come within about half a second."""
+
+    def set_gain(self, gain_db: float) -> None:
+        """Move the receive gain this far from the profile's, from a later block on."""
+
+    def close(self) -> None:
+        """Fall silent and let go of the radio."""

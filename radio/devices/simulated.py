@@ -1,0 +1,34 @@
+"""The simulator's air as a device."""
+
+from dsp.timing import Role
+from radio.devices.base import Block, Burst, Event
+from radio.profiles import Profile
+from sim_backend.client import AirClient
+
+
+class SimulatedDevice:
+    lead_samples = 4096
+
+    def __init__(self, profile: Profile, role: Role) -> None:
+        self._client = AirClient(profile.air.address, role, profile.band(), self.lead_samples)
+        self._timeout_s = profile.link.timeout_s
+        self._gain_db = 0.0
+
+    def start(self) -> int:
+        return self._client.connect(self._timeout_s)
+
+    def write(self, burst: Burst) -> None:
+        self._client.write(burst.time, burst.samples, burst.switch_commands())
+
+    def read(self, count: int) -> Block | None:
+        reply = self._client.read(count, self._gain_db)
+        if reply is None:
+            return None
+        events: list[Event] = ["restart"] if reply.restarted else ["late"] * reply.late
+        return Block(reply.time, reply.samples, tuple(events))
+
+    def set_gain(self, gain_db: float) -> None:
+        self._gain_db = gain_db
+
+    def close(self) -> None:
+        self._client.close()

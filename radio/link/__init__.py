@@ -1,0 +1,1 @@
+"""The node and what it carries: ARQ, rate control, messages and files."""

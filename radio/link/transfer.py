@@ -1,0 +1,80 @@
+"""One node's run from start to result: a file each way."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from dsp.receiver import Frame
+from dsp.timing import Role
+from radio.devices.base import Block, Burst
+from radio.devices.simulated import SimulatedDevice
+from radio.link.files import FileExchange
+from radio.link.node import Node
+from radio.link.runner import LinkTimeout, run
+from radio.profiles import Profile
+from radio.views.snapshot import Camera
+
+STATUS_INTERVAL_S = 0.2
+Status = dict[str, Any]
+
+
+def transfer(
+    profile: Profile,
+    role: Role,
+    send: Path | None,
+    out: Path,
+    on_status: Callable[[Status], None],
+    *,
+    stop: threading.Event | None = None,
+    seed: int | None = None,
+    patience_frames: int | None = None,
+    snapshot: Path | None = None,
+) -> Status:
+    """The node's figures. A link that stalls gives them too, with `ok` false and an `error`."""
+    error, next_status_s = None, 0.0
+    with closing(FileExchange(send, out)) as files:
+        node = Node(profile, role, files, seed)
+        camera = Camera(node)
+
+        def observe(bursts: list[Burst], block: Block | None, frames: list[Frame]) -> bool:
+            nonlocal next_status_s
+            camera.watch(bursts, block, frames)
+            if time.monotonic() >= next_status_s:
+                next_status_s = time.monotonic() + STATUS_INTERVAL_S
+                on_status(_status(node, files))
+            return stop is not None and stop.is_set()
+
+        try:
+            run(node, SimulatedDevice(profile, role), observe, patience_frames)
+        except LinkTimeout as timeout:
+            error = str(timeout)
+        if snapshot:
+            camera.save(snapshot)
+    samples = node.finished_after or node.elapsed_samples
+    rate_hz = profile.radio.sample_rate_hz
+    return {
+        "ok": files.finished,
+        "error": None if files.finished else error or f"stopped: {node.trouble()}",
+        "samples": samples,
+        "received_file": files.received_path and str(files.received_path),
+        "received_sha256": files.received_sha256,
+        "goodput_bps": 8 * files.received_bytes * rate_hz / max(samples, 1),
+        "retransmissions": node.retransmissions,
+        **_status(node, files),
+        **node.statistics.summary(rate_hz),
+    }
+
+
+def _status(node: Node, files: FileExchange) -> Status:
+    return {
+        "role": node.role,
+        "locked": node.locked,
+        "trouble": None if node.locked or files.finished else node.trouble(),
+        "sent_bytes": files.sent_bytes,
+        "send_size": files.send_size,
+        "received_bytes": files.received_bytes,
+        "receive_size": files.receive_size,
+    }

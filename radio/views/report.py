@@ -1,0 +1,87 @@
+"""report.png: power over time with the windows, singular values, constellations."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter1d
+
+from dsp.arrays import Real, decibels, power
+from dsp.estimation import Channel
+from dsp.spectrum import singular_values_db
+from dsp.timing import Role, other
+from radio.profiles import Profile
+from radio.views.snapshot import SYMBOLS, Snapshot
+from radio.views.style import COLOURS, WINDOW_COLOUR, save
+
+FLOOR_DB = -70
+SMOOTHING_SAMPLES = 16
+
+
+def draw_report(profile: Profile, snapshots: dict[Role, Path], path: Path) -> None:
+    figure = Figure(figsize=(12, 8.4), layout="constrained")
+    panels = figure.subplot_mosaic(
+        [["time a"] * 3, ["time b"] * 3, ["modes", "points b", "points a"]],
+        height_ratios=[1, 1, 1.7],
+    )
+    air = profile.air
+    leak = f"{air.si_db:g} dB above the peer" if np.isfinite(air.si_db) else "off"
+    figure.suptitle(
+        f"ZIMS on the simulator: {air.channel}, SNR {air.snr_db:g} dB, self-interference {leak}"
+        + ("" if profile.waveform.gate else ", gating off")
+    )
+    for role, file in snapshots.items():
+        with np.load(file, allow_pickle=False) as arrays:
+            shot = dict(arrays)
+        _timeline(panels[f"time {role}"], profile, role, shot)
+        _constellation(panels[f"points {role}"], role, shot)
+        _modes(panels["modes"], profile, role, shot)
+    save(figure, path)
+
+
+def smoothed_db(powers: Real) -> Real:
+    smooth = uniform_filter1d(powers.astype(float), SMOOTHING_SAMPLES)
+    return 10 * np.log10(np.maximum(smooth, 10 ** (FLOOR_DB / 10)))
+
+
+def _timeline(axes: Axes, profile: Profile, role: Role, shot: Snapshot) -> None:
+    layout, step_us = profile.layout(), 1e6 / profile.radio.sample_rate_hz
+    period = layout.timing.period_samples
+    axes.set(xlabel="time on its own clock (µs)", ylabel="power (dB)", ylim=(FLOOR_DB, 28))
+    axes.set(xlim=(0, SYMBOLS * period * step_us), yticks=range(-60, 1, 20))
+    axes.set_title(f"Node {role.upper()}", loc="left")
+    if "received" not in shot:
+        return
+    times = np.arange(len(shot["received"])) * step_us
+    sent, received = smoothed_db(shot["sent"]), smoothed_db(power(shot["received"]))
+    label = "own transmission (against nominal)"
+    axes.fill_between(times, FLOOR_DB, sent, color=COLOURS[role], alpha=0.3, lw=0, label=label)
+    axes.plot(times, received, color="black", lw=0.7, label="at its ADC (against full scale)")
+    for symbol in range(SYMBOLS):
+        start = symbol * period + layout.window_start(role)
+        edges = start * step_us, (start + layout.window_samples) * step_us
+        label = "_" if symbol else f"window, where it listens to {other(role).upper()}"
+        axes.axvspan(*edges, ymax=0.78, color=WINDOW_COLOUR, alpha=0.2, lw=0, label=label)
+    axes.legend(loc="upper right", ncols=3, frameon=False, fontsize=9)
+
+
+def _constellation(axes: Axes, role: Role, shot: Snapshot) -> None:
+    axes.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal", xlabel="I", ylabel="Q")
+    title = f"{other(role).upper()} → {role.upper()}: "
+    if "points" not in shot:
+        axes.set_title(f"{title}no frame was read", fontsize=10)
+        return
+    evm_db = decibels(float(shot["error_power"]))
+    axes.set_title(f"{title}{shot['scheme']}, EVM {evm_db:.1f} dB", fontsize=10)
+    axes.plot(shot["points"].real, shot["points"].imag, ".", ms=1.6, color=COLOURS[other(role)])
+
+
+def _modes(axes: Axes, profile: Profile, role: Role, shot: Snapshot) -> None:
+    axes.set(xlabel="mode", ylabel="dB against the largest", ylim=(-60, 3))
+    axes.set_title("Singular values of the estimated V·H", fontsize=10)
+    if "taps" in shot:
+        values_db = singular_values_db(profile.layout(), Channel(shot["taps"], 0))
+        label = f"{other(role).upper()} → {role.upper()}: {shot['streams']} data streams"
+        axes.plot(values_db, color=COLOURS[other(role)], label=label)
+        axes.legend(loc="lower left", frameon=False, fontsize=9)
