@@ -125,7 +125,7 @@ def _aligned(count: int) -> SoftBits:
 
 @kernel
 def _all_checks_hold(beliefs: SoftBits, edges: Indices, check_ends: Indices) -> bool:
-    start = 0
+    start = np.int64(0)
     for end in check_ends:
         parity = v.spread(0)
         for edge in range(start, np.int64(end)):
@@ -139,7 +139,7 @@ def _all_checks_hold(beliefs: SoftBits, edges: Indices, check_ends: Indices) -> 
 @kernel
 def _iterate(beliefs: SoftBits, messages: SoftBits, edges: Indices, check_ends: Indices) -> None:
     zero, sign_shift, offset = v.spread(0), v.spread(15), v.spread(OFFSET)
-    start = 0
+    start = np.int64(0)
     for end in check_ends:
         least = second = v.spread(MESSAGE_LIMIT)
         parity = zero

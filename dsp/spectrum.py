@@ -14,7 +14,7 @@ MAX_DENSE_COLUMNS = 1200
 
 
 def singular_values_db(layout: Layout, channel: Channel, exact: bool = True) -> Real:
-    """Of V·H with every subcarrier loaded, against the largest, down to -120 dB.
+    """Of V·H with every subcarrier loaded, against the largest, down to -60 dB.
 
     Where that matrix is too large, or `exact` is off, they are the limit for a long window:
     those of the tones spaced 1/window, which has no tail of vanishing values.
@@ -24,9 +24,9 @@ def singular_values_db(layout: Layout, channel: Channel, exact: bool = True) -> 
         sampling = sampling_matrix(
             np.arange(layout.window_samples, dtype=float), grid.bins / grid.period
         )
-        matrix = equivalent_channel(sampling, channel.precise_response(grid))
+        matrix = equivalent_channel(sampling, channel.response(grid)).astype(np.complex64)
         powers = linalg.eigvalsh(matrix @ matrix.conj().T)
     else:
         powers = np.linalg.svd(channel.response(tone_grid(layout)), compute_uv=False).ravel() ** 2
-    shares = np.sort(powers)[::-1] / (powers.max() + 1e-300)
-    return np.asarray(10 * np.log10(np.maximum(shares, 1e-12)))
+    shares = np.sort(powers)[::-1] / (powers.max() + 1e-30)
+    return np.asarray(10 * np.log10(np.maximum(shares, 1e-6)))

@@ -33,18 +33,17 @@ class Transmitter:
         # The preamble covers only the window's slack, so that it has one place to be found at.
         preamble = Preamble(layout, role)
         self._preamble = preamble.grid.synthesise(preamble.points[None, None])
-        self._preamble_envelope = self._envelope
-        if gate:
-            span = _tapered(layout.window_samples + layout.slack_samples + 2 * edge, edge)
-            spare = timing.on_samples - len(span)
-            self._preamble_envelope = np.pad(span, (0, spare) if role == "a" else (spare, 0))
+        span = layout.window_samples + layout.slack_samples + 2 * edge
+        self._preamble_envelope = _tapered(span, edge)
+        self._preamble_lead = edge + (layout.slack_samples + (role == "b")) // 2  # B counts back
+        self._preamble_start = np.array([layout.reference(role) - self._preamble_lead])
+        self._gate = gate
         self._training = Training(layout).period() if layout.tx_antennas > 1 else None
 
     def frame(self, header: Header, form: Format, blocks: Sequence[bytes]) -> Samples:
         """One frame, [antenna, sample], starting with its first symbol period."""
         layout, starts = self._layout, self._starts
         frame = np.zeros((layout.tx_antennas, layout.frame_samples), np.complex64)
-        _lay(self._preamble, starts, self._lead, self._preamble_envelope, frame)
         mapping = header_mapping(layout)
         periods = mapping.modulate(header.encode(mapping.loading.capacity_bits))
         _lay(periods, starts[1:], self._lead, self._envelope, frame)
@@ -52,6 +51,15 @@ class Transmitter:
             _lay(self._training, starts[1 + len(periods) :], self._lead, self._envelope, frame)
         periods = form.mapping.modulate(form.code.encode(blocks, header.number, header.crc_seed))
         _lay(periods, starts[layout.first_data_symbol :], self._lead, self._envelope, frame)
+        if not self._gate:
+            _lay(periods[:1], starts, self._lead, self._envelope, frame)
+        _lay(
+            self._preamble,
+            self._preamble_start,
+            self._preamble_lead,
+            self._preamble_envelope,
+            frame,
+        )
         return frame
 
 

@@ -78,7 +78,7 @@ def _constellation(axes: Axes, role: Role, shot: Snapshot) -> None:
 
 
 def _modes(axes: Axes, profile: Profile, role: Role, shot: Snapshot) -> None:
-    axes.set(xlabel="mode", ylabel="dB against the largest", ylim=(-60, 3))
+    axes.set(xlabel="mode", ylabel="dB against the largest", ylim=(-50, 3))
     axes.set_title("Singular values of the estimated V·H", fontsize=10)
     if "taps" in shot:
         values_db = singular_values_db(profile.layout(), Channel(shot["taps"], 0))
