@@ -72,22 +72,30 @@ class FrameCode:
         """Payload that each block holds."""
         return tuple(stop - start - CRC_BYTES for start, stop in self._spans)
 
-    def encode(self, blocks: Sequence[bytes], frame_number: int, seed: int) -> Bits:
-        """`seed` starts every CRC, which ties the blocks to their frame's header."""
+    def messages(self, blocks: Sequence[bytes], frame_number: int, seed: int) -> Bits:
+        """Scrambled bytes [codeword, byte]. `seed` starts every CRC, tying it to the header."""
         joined = b"".join(
             with_crc(block.ljust(size, b"\0"), seed)
             for block, size in zip(blocks, self.block_bytes, strict=True)
         )
-        messages = np.frombuffer(joined, np.uint8) ^ scrambler(len(joined), frame_number)
-        words = ldpc.code(CODEWORD_BITS, self.rate).encode(messages.reshape(self.codewords, -1))
+        scrambled = np.frombuffer(joined, np.uint8) ^ scrambler(len(joined), frame_number)
+        return scrambled.reshape(self.codewords, -1)
+
+    def encode(self, blocks: Sequence[bytes], frame_number: int, seed: int) -> Bits:
+        words = ldpc.code(CODEWORD_BITS, self.rate).encode(
+            self.messages(blocks, frame_number, seed)
+        )
         bits = np.empty(self.capacity_bits, np.uint8)
         np.take(words, _bit_order()[0], 0, bits[: words.size].reshape(words.shape), "clip")
         bits[words.size :] = scrambler(self.capacity_bits - words.size, frame_number) & 1
         return bits
 
+    def decode_messages(self, soft: SoftBits) -> Bits:
+        words = soft[: self.codewords * CODEWORD_BITS].reshape(CODEWORD_BITS, -1)
+        return ldpc.code(CODEWORD_BITS, self.rate).decode(words.take(_bit_order()[1], 0))
+
     def decode(self, soft: SoftBits, frame_number: int, seed: int) -> list[bytes | None]:
         """Each block's payload, padded with zeros, or None where its CRC fails."""
-        words = soft[: self.codewords * CODEWORD_BITS].reshape(CODEWORD_BITS, -1)
-        messages = ldpc.code(CODEWORD_BITS, self.rate).decode(words.take(_bit_order()[1], 0))
+        messages = self.decode_messages(soft)
         joined = (messages.ravel() ^ scrambler(messages.size, frame_number)).tobytes()
         return [without_crc(joined[start:stop], seed) for start, stop in self._spans]

@@ -30,20 +30,27 @@ class Modes:
     predecoder: Complex  # [..., mode, output]
 
 
-def error_covariance(channel: Complex, noise: Real | float, prior: float = 1.0) -> Complex:
-    """(AᴴA/noise + prior·I)⁻¹: of the MMSE estimate's error, or with no prior of ZF's."""
-    channel = channel.astype(np.complex128)
-    gram = hermitian(channel) @ channel / np.asarray(noise)[..., None, None]
-    gram += prior * np.eye(channel.shape[-1])
-    return 1 / gram if channel.shape[-1] == 1 else np.linalg.inv(gram)
+def wiener(channel: Complex, noise: Real | float, prior: float = 1.0) -> tuple[Complex, Complex]:
+    """The biased filter, and its error's covariance (AᴴA/noise + prior·I)⁻¹. ZF has no prior."""
+    channel, inputs = channel.astype(np.complex128), channel.shape[-1]
+    matched = hermitian(channel) / np.asarray(noise)[..., None, None]
+    if inputs == 1:
+        variance = (
+            1 / ((matched[..., 0, :] * channel[..., 0]).sum(-1).real + prior)[..., None, None]
+        )
+        return matched * variance, variance.astype(np.complex128)
+    gram = matched @ channel + prior * np.eye(inputs)
+    # Multiplying by the inverse instead loses the filter when V is all but singular.
+    identity = np.broadcast_to(np.eye(inputs), gram.shape)
+    solved = np.linalg.solve(gram, np.concatenate((identity, matched), -1))
+    return solved[..., inputs:], solved[..., :inputs]
 
 
 def _linear(channel: Complex, noise: Real | float, prior: float) -> LinearDetector:
-    covariance = error_covariance(channel, noise, prior)
+    weights, covariance = wiener(channel, noise, prior)
     error = np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1).real, 1e-30)
     bias = np.maximum(1 - prior * error, 1e-9)
-    scale = bias * np.asarray(noise)[..., None]
-    return LinearDetector(covariance @ hermitian(channel) / scale[..., None], bias / error)
+    return LinearDetector(weights / bias[..., None], bias / error)
 
 
 def mmse(channel: Complex, noise: Real | float) -> LinearDetector:

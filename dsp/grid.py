@@ -8,6 +8,7 @@ from scipy import fft
 
 from dsp.arrays import Complex, Indices, Real, Samples, power
 from dsp.jit import kernel
+from dsp.sampling import sampling_matrix
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,12 @@ class Grid:
     @cached_property
     def frequencies(self) -> Real:
         return (self.bins / self.period).astype(np.float32)
+
+    @cached_property
+    def sampling(self) -> Samples:
+        """V in full, scaled as `synthesise` scales it."""
+        matrix = sampling_matrix(np.arange(self.window, dtype=float), self.bins / self.period)
+        return np.asarray(matrix * len(self.bins) ** -0.5, np.complex64)
 
     @cached_property
     def _stretch(self) -> int:

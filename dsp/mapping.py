@@ -13,9 +13,12 @@ from dsp.grid import Grid
 from dsp.layout import Layout
 from dsp.preamble import known_points, tone_grid
 from dsp.rotation import advance
+from dsp.sampling import equivalent_channel
+from dsp.successive import mmse_sic
 
 PILOT_SPACING = 28
 MIN_PILOTS = 12
+MAX_DENSE_STREAMS = 4096  # beyond it, one layer is detected by MMSE alone
 NOISE_FLOOR = 1e-6  # of the signal; keeps a noiseless capture's soft bits finite
 
 
@@ -81,11 +84,17 @@ class Loading:
             start = stop
         return groups
 
-    def points(self, coded: Bits) -> Samples:
+    @cached_property
+    def known_points(self) -> Samples:
+        """The pilots in their places, and zeros."""
         points = np.zeros((self.symbols, *self.bits.shape), np.complex64)
+        points[:, :, self.pilots] = self.pilot_points
+        return points
+
+    def points(self, coded: Bits) -> Samples:
+        points = self.known_points.copy()
         for shape, slots, part in self.groups:
             qam.place(coded[part].reshape(shape), slots, points.reshape(self.symbols, -1))
-        points[:, :, self.pilots] = self.pilot_points
         return points
 
     def soft_bits(self, restored: Restored) -> SoftBits:
@@ -158,11 +167,39 @@ class SubcarrierMapping:
         thermal = min(conditions.noise * separated.noise_gain, residual)
         excess = max((residual - thermal) / (float(level[pilots].mean()) + 1e-30), NOISE_FLOOR)
         noise = thermal + max(excess, separated.leakage) * level + 1e-12
-        detector = (detectors.zero_forcing if forcing else detectors.mmse)(response, noise)
-        points = mix(detector.weights, values)
+        cancelling = conditions.detector == "mmse-sic"
+        if cancelling and response.shape[2] > 1:
+            points, sinr = self._cancel_layers(values, response, noise)
+        elif cancelling and response.shape[1] * len(response) <= MAX_DENSE_STREAMS:
+            rotation = np.ones((len(windows), 1, len(response)), np.complex64)
+            advance(rotation, frequencies, -drift * conditions.times, -turns)
+            unexplained = max(excess - separated.leakage, NOISE_FLOOR) * float(level.mean())
+            sample_noise = (thermal + unexplained) / separated.noise_gain
+            points, sinr = self._cancel_subcarriers(windows, response, sample_noise, rotation)
+        else:
+            detector = (detectors.zero_forcing if forcing else detectors.mmse)(response, noise)
+            points, sinr = mix(detector.weights, values), detector.sinr.T
         error = float(power(points[:, :, pilots] - self.loading.pilot_points).mean())
         distortion = max(excess - separated.leakage, NOISE_FLOOR)
-        return Restored(points, detector.sinr.T, trust, error, distortion, drift, turns)
+        return Restored(points, sinr, trust, error, distortion, drift, turns)
+
+    def _cancel_layers(
+        self, values: Samples, response: Samples, noise: Real
+    ) -> tuple[Samples, Real]:
+        """With several layers, they are what interferes: cancel within each subcarrier."""
+        bits, known = int(self.loading.bits.max()), self.loading.known_points
+        points, sinr = mmse_sic(response, noise, values.T, bits, known.T)
+        return np.ascontiguousarray(points.T, np.complex64), sinr.T
+
+    def _cancel_subcarriers(
+        self, windows: Samples, response: Samples, noise: float, rotation: Samples
+    ) -> tuple[Samples, Real]:
+        """With one layer, cancel across the whole of V·H."""
+        bits, known = int(self.loading.bits.max()), self.loading.known_points[:, 0]
+        channel = equivalent_channel(self.grid.sampling, response)
+        received = windows.reshape(len(windows), -1).T
+        points, sinr = mmse_sic(channel, noise, received, bits, known.T, rotation[:, 0].T)
+        return np.ascontiguousarray(points.T[:, None], np.complex64), sinr[None]
 
 
 def pilot_positions(streams: int) -> Indices:

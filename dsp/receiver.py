@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsp.arrays import Indices, Real, Samples, decibels, power
+from dsp.arrays import Indices, Real, Samples, SoftBits, decibels, power
 from dsp.estimation import Channel, estimate_channel, frequency_error
 from dsp.formats import Format, open_loop_format
 from dsp.grid import Grid
@@ -37,6 +37,7 @@ class Frame:
     blocks: list[bytes | None] = field(default_factory=list)
     conditions: Conditions | None = None
     restored: Restored | None = None
+    soft: SoftBits | None = None
     fault: str = ""  # why all or part of the frame was lost
 
 
@@ -200,12 +201,15 @@ class Receiver:
             times = times - times[first - 1]
         doubt = 0.0 if self._followed else 1.2e-6 * layout.max_ppm
         conditions = replace(
-            conditions, times=times[first:], drift_doubt=doubt, detector=self.detector
+            conditions,
+            times=times[first:],
+            drift_doubt=doubt,
+            detector="mmse" if header.report else self.detector,
         )
         frame.conditions = conditions
         frame.restored = restored = form.mapping.restore(windows[first:], conditions)
-        soft = form.mapping.loading.soft_bits(restored)
-        frame.blocks = form.code.decode(soft, header.number, header.crc_seed)
+        frame.soft = form.mapping.loading.soft_bits(restored)
+        frame.blocks = form.code.decode(frame.soft, header.number, header.crc_seed)
         lost = frame.blocks.count(None)
         if lost:
             frame.fault = self._blame(frame, restored, form, lost)

@@ -8,7 +8,7 @@ from dsp.estimation import Channel
 from dsp.exact_modes import full_grid
 from dsp.layout import Layout
 from dsp.preamble import tone_grid
-from dsp.sampling import equivalent_channel, sampling_matrix
+from dsp.sampling import equivalent_channel
 
 MAX_DENSE_COLUMNS = 1200
 
@@ -21,10 +21,7 @@ def singular_values_db(layout: Layout, channel: Channel, exact: bool = True) -> 
     """
     grid = full_grid(layout)
     if exact and len(grid.bins) * layout.tx_antennas <= MAX_DENSE_COLUMNS:
-        sampling = sampling_matrix(
-            np.arange(layout.window_samples, dtype=float), grid.bins / grid.period
-        )
-        matrix = equivalent_channel(sampling, channel.response(grid)).astype(np.complex64)
+        matrix = equivalent_channel(grid.sampling, channel.response(grid))
         powers = linalg.eigvalsh(matrix @ matrix.conj().T)
     else:
         powers = np.linalg.svd(channel.response(tone_grid(layout)), compute_uv=False).ravel() ** 2

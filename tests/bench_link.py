@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from radio.devices.base import Block
+from radio.link.local import LocalLink
 from radio.link.node import Node
 from radio.profiles import load_profile
-from sim_backend.air import Air
-
-LEAD = 4096
 
 
 class Bytes:
@@ -33,41 +30,25 @@ class Bytes:
         return self.at == len(self.data) and len(self.got) >= self.expected
 
 
-class Bench:
+class Bench(LocalLink):
     def __init__(self, *settings, size=100_000, profile="sim", fault=None):
-        self.profile = load_profile(profile, settings)
-        self.air = Air(self.profile.air, self.profile.band())
+        super().__init__(load_profile(profile, settings))
         self.fault = fault or (lambda role, step, block: block)
         rng = np.random.default_rng(5)
         self.sent = {role: rng.bytes(size) for role in "ab"}
-        self.nodes, self.now, self.steps = {}, {}, {"a": 0, "b": 0}
+        self.steps = {"a": 0, "b": 0}
         for role in "ab":
-            self.start(role, Bytes(self.sent[role], size))
+            self.join(role, Node(self.profile, role, Bytes(self.sent[role], size), seed=1))
 
-    def start(self, role, application, seed=1, profile=None, acting_as=None):
-        if role in self.nodes:
-            self.air.detach(role)
-        self.nodes[role] = Node(profile or self.profile, acting_as or role, application, seed)
-        self.now[role] = self.air.attach(role)
-        self._send(role)
-
-    def _send(self, role):
-        node, first = self.nodes[role], self.now[role] + LEAD
-        for burst in node.transmit(first, first + node.layout.frame_samples):
-            assert self.air.write(role, burst.time, burst.samples, burst.switch_commands())
-        self.air.commit(role, first + node.layout.frame_samples)
+    def _deliver(self, role, block):
+        self.steps[role] += 1
+        block = self.fault(role, self.steps[role], block)
+        return super()._deliver(role, block) if block else []
 
     def run(self, frames):
         """True if both nodes were done within that many frames."""
         for _ in range(frames):
-            for role, node in self.nodes.items():
-                if self.air.ready(role, node.layout.frame_samples):
-                    block = Block(*self.air.read(role, node.layout.frame_samples))
-                    self.now[role] = block.time + block.samples.shape[1]
-                    self.steps[role] += 1
-                    if block := self.fault(role, self.steps[role], block):
-                        node.receive(block)
-                    self._send(role)
+            self.step()
             if all(node.done for node in self.nodes.values()):
                 return True
         return False

@@ -32,7 +32,9 @@ Settings = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 Mcs = Annotated[str | None, _text("--mcs", "SCHEME", "Like 16qam-1/2, or auto.")]
-ReceiverName = Annotated[str | None, _text("--receiver", "NAME", "mmse, svd or auto.")]
+ReceiverName = Annotated[
+    str | None, _text("--receiver", "NAME", "mmse, zf, mmse-sic, svd or auto.")
+]
 Channel = Annotated[str | None, _text("--channel", "NAME", "awgn, multipath or fading.")]
 SnrDb = Annotated[str | None, _text("--snr-db", "DB", "The peer over noise, inside the window.")]
 SiDb = Annotated[str | None, _text("--si-db", "DB", "Self-interference over the peer, or off.")]
@@ -53,16 +55,18 @@ _FLAG_KEYS = {
 }
 
 
+def overrides(settings: list[str] | None, **flags: object) -> list[str]:
+    """--set, then the flags that stand for single keys."""
+    given = [f"{_FLAG_KEYS[flag]}={value}" for flag, value in flags.items() if value is not None]
+    return [*(settings or []), *given]
+
+
 def load(
     name: str, settings: list[str] | None, no_gate: bool = False, **flags: object
 ) -> "Profile":
-    """The profile, then --set, then the flags that stand for single keys."""
     from radio.profiles import load_profile
 
-    overrides = [
-        f"{_FLAG_KEYS[flag]}={value}" for flag, value in flags.items() if value is not None
-    ]
-    return load_profile(name, [*(settings or []), *overrides, *["waveform.gate=false"] * no_gate])
+    return load_profile(name, overrides(settings, **flags) + ["waveform.gate=false"] * no_gate)
 
 
 def note(text: str) -> None:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from radio.cli import demo, nodes, offline, profile
+from radio.cli import demo, nodes, offline, profile, studies
 from radio.cli.common import note
 from radio.errors import explain
 from radio.process import prepare_process
@@ -19,6 +19,8 @@ app = typer.Typer(
 )
 for command in (demo.demo, nodes.channel, nodes.node, offline.tx, offline.rx):
     app.command()(command)
+for study in (studies.capacity, studies.paper, studies.sweep):
+    app.command()(study)
 app.add_typer(profile.app, name="profile")
 
 

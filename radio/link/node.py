@@ -1,10 +1,11 @@
 """A node: received samples in, bursts to send out. It does no I/O and has no clock of its own."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from dsp.formats import open_loop_format
+from dsp.formats import Format, open_loop_format
 from dsp.header import Feedback, Header, pair_tag, waveform_tag
 from dsp.receiver import Frame, Receiver
 from dsp.schemes import SCHEMES
@@ -22,6 +23,12 @@ from radio.profiles import Profile
 LOYAL_FRAMES = 4  # a stranger is ignored until the peer has been silent this long
 FAREWELL_FRAMES = 3
 LINGER_FRAMES = 40
+
+
+class Sent(NamedTuple):
+    header: Header
+    form: Format
+    blocks: list[bytes]
 
 
 class Node:
@@ -43,6 +50,7 @@ class Node:
         self._diagnosis = Diagnosis(role)
         self._tags = waveform_tag(layout), pair_tag(profile.link.pair)
         self.statistics = Statistics()
+        self.sent: deque[Sent] = deque(maxlen=8)
         self.session: Session | None = None
         self._own_session = self._draw_session()
         self._former_peers: deque[int] = deque(maxlen=64)
@@ -96,6 +104,7 @@ class Node:
                 form = open_loop_format(self.layout, scheme)
                 blocks = [b""] * len(form.code.block_bytes)
             header = Header(*self._tags, self._own_session, number, scheme, report, feedback)
+            self.sent.append(Sent(header, form, blocks))
             samples = self._transmitter.frame(header, form, blocks)
             bursts.append(self._schedule.burst(origin, samples, self._pattern))
             self.receiver.own_windows.append(origin + self.layout.window_start(self.role))

@@ -47,7 +47,7 @@ class LinkSettings(_Table):
     """The `[link]` table: how a node uses the waveform."""
 
     mcs: str = "16qam-1/2"
-    receiver: Literal["mmse", "svd", "auto"] = "mmse"
+    receiver: Literal["mmse", "zf", "mmse-sic", "svd", "auto"] = "mmse"
     pair: str = Field(default="zims", min_length=1, max_length=64)
     timeout_s: float = Field(default=60.0, gt=0, le=1e7)
 

@@ -124,3 +124,17 @@ def test_the_precoder_survives_rounding_on_a_flat_channel(rng):
     here, there = (svd_modes(v + 1e-14 * rng.normal(size=v.shape), 76) for _ in range(2))
     overlap = here.precoder.conj().T @ there.precoder
     assert np.abs(overlap - np.eye(76)).max() < 10 ** (-90 / 20)
+
+
+def test_each_open_loop_detector_decodes_and_cancelling_lowers_the_errors(rng):
+    layout = Layout.plan(fft_size=640, alpha=0.98, transition_samples=8)
+    x, sent = random_frames(layout, "qpsk-3/4", 2, rng)
+    y, errors = add_noise(propagate(x[0], THREE_PATHS, 50), 14, rng), {}
+    for detector in ("zf", "mmse", "mmse-sic"):
+        frames = receive(layout, y, detector=detector)
+        assert [frame.blocks for frame in frames] == sent
+        errors[detector] = (
+            (frames[1].soft < 0) != frames[1].form.code.encode(sent[1], 1, 7 ^ 1)
+        ).sum()
+    assert errors["mmse-sic"] < 0.8 * errors["mmse"]
+    assert errors["mmse"] <= errors["zf"]

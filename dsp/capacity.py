@@ -1,0 +1,141 @@
+"""Sum capacity of ZIMS, its modes, and the best α.
+
+>>> from dsp.scenario import Scenario
+>>> round(sum_capacity_bps(Scenario("physical", subcarriers=512, alpha=0.6, power_dbm=40)) / 1e6, 2)
+42.38
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, special
+
+from dsp.allocation import water_fill
+from dsp.arrays import Complex, Real, power
+from dsp.scenario import Scenario
+
+NEGLIGIBLE = 1e-13  # of the largest eigenvalue of VᴴV; below it is only rounding
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _sampling_key(scenario: Scenario) -> tuple[int, int, float]:
+    """2N, G and the samples' spacing in units of T_D: all that V depends on."""
+    scenario.require_window()
+    paper = scenario.model == "paper"
+    share = scenario.window_s / scenario.data_s if paper else 1.0
+    return scenario.subcarriers, scenario.window_samples, share / scenario.subcarriers
+
+
+def _gram(subcarriers: int, samples: int, spacing: float) -> Real:
+    """VᴴV/2N. With time counted from the window's middle it is real, which changes no gain."""
+    kernel = special.diric(2 * np.pi * spacing * np.arange(subcarriers), samples)
+    return linalg.toeplitz(kernel * samples / subcarriers)
+
+
+@lru_cache(maxsize=256)
+def _flat_gains(subcarriers: int, samples: int, spacing: float) -> Real:
+    gram, half = _gram(subcarriers, samples, spacing), subcarriers // 2
+    if subcarriers % 2:
+        return linalg.eigvalsh(gram)
+    # Its eigenvectors are even or odd, which makes two problems of half the size.
+    corner, mirrored = gram[:half, :half], gram[:half, : half - 1 : -1]
+    return np.concatenate([linalg.eigvalsh(corner + sign * mirrored) for sign in (1, -1)])
+
+
+@lru_cache(maxsize=4)
+def _root(subcarriers: int, samples: int, spacing: float) -> Real:
+    """R with RᵀR = VᴴV/2N and only about 2N·ρ rows: V as far as any receiver can tell."""
+    values, vectors = linalg.eigh(_gram(subcarriers, samples, spacing), driver="evd")
+    kept = values > NEGLIGIBLE * values[-1]
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)
+
+
+def _output_covariance(scenario: Scenario) -> Complex:
+    """The lower triangle of A·Aᴴ for the equivalent channel A, in V's low rank."""
+    root, response = _root(*_sampling_key(scenario)), scenario.response()
+    rank, antennas = len(root), scenario.rx_antennas
+    covariance = np.zeros((antennas * rank, antennas * rank), complex, order="F")
+    for row, column in zip(*np.tril_indices(antennas), strict=True):
+        weights = (response[:, row] * response[:, column].conj()).sum(1)
+        block = covariance[row * rank :, column * rank :][:rank, :rank]
+        block[:] = (root * weights.real) @ root.T + 1j * ((root * weights.imag) @ root.T)
+    return covariance
+
+
+def mode_gains(scenario: Scenario) -> Real:
+    """Squared singular values of the equivalent channel, largest first; 1 is an OFDM subcarrier."""
+    if scenario.fading == "none":
+        spatial = linalg.svdvals(scenario.response()[0]) ** 2
+        gains = np.outer(spatial, _flat_gains(*_sampling_key(scenario))).ravel()
+    else:
+        gains = linalg.eigvalsh(_output_covariance(scenario), overwrite_a=True)
+    count = scenario.subcarriers * min(scenario.tx_antennas, scenario.rx_antennas)
+    gains = np.sort(np.where(gains > NEGLIGIBLE * gains.max(), gains, 0))[::-1][:count]
+    return np.pad(gains, (0, count - len(gains)))
+
+
+def mode_snr(scenario: Scenario, water_filling: bool = False) -> Real:
+    """γ of each SVD mode. Equal power gives every subcarrier of every antenna the same share."""
+    snr = mode_gains(scenario) * scenario.stream_snr
+    return (
+        snr * water_fill(snr, scenario.subcarriers * scenario.tx_antennas) if water_filling else snr
+    )
+
+
+def qpsk_ber(snr: Real) -> Real:
+    """Q(√γ)."""
+    return special.ndtr(-np.sqrt(snr))
+
+
+def mmse_sinr(scenario: Scenario, powers_dbm: Real) -> Real:
+    """SINR of each fully loaded stream under `dsp.detectors.mmse`, [power, stream].
+
+    One decomposition serves every power.
+    """
+    root, response = _root(*_sampling_key(scenario)), scenario.response()
+    gains, vectors = linalg.eigh(_output_covariance(scenario), overwrite_a=True)
+    seen = [part.conj().T @ root for part in np.split(vectors, scenario.rx_antennas)]
+    shares = np.hstack([
+        power(np.sum([part * response[:, q, p] for q, part in enumerate(seen)], axis=0))
+        for p in range(scenario.tx_antennas)
+    ])  # fmt: skip
+    snr = scenario.stream_snr * 10 ** ((powers_dbm[:, None] - scenario.power_dbm) / 10)
+    bias = (snr / (1 + snr * np.maximum(gains, 0))) @ shares
+    return np.asarray(bias / np.maximum(1 - bias, 1e-15))
+
+
+def sum_capacity_bps(scenario: Scenario, water_filling: bool = False) -> float:
+    """Both directions together."""
+    if water_filling or scenario.fading == "none":
+        nats = np.log1p(mode_snr(scenario, water_filling)).sum()
+    else:  # a determinant is several times cheaper than the eigenvalues
+        matrix = _output_covariance(scenario)
+        matrix *= scenario.stream_snr
+        matrix[np.diag_indices(len(matrix))] += 1
+        factor = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+        nats = 2 * np.log(factor.diagonal().real).sum()
+    return float(2 * nats / np.log(2) / (scenario.data_s * (1 + scenario.alpha)))
+
+
+def best_alpha(scenario: Scenario, water_filling: bool = False, tolerance: float = 1e-3) -> float:
+    """The α of greatest sum capacity inside the feasible range, by golden-section search."""
+    replace(scenario, alpha=1.0, window="candidate").require_window()
+    low, high = scenario.alpha_range
+
+    def capacity(alpha: float) -> float:
+        trial = replace(scenario, alpha=alpha)
+        return sum_capacity_bps(trial, water_filling) if trial.window_samples else 0.0
+
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    at_left, at_right = capacity(left), capacity(right)
+    while high - low > tolerance:
+        if at_left > at_right:
+            high, right, at_right = right, left, at_left
+            left = high - _GOLDEN * (high - low)
+            at_left = capacity(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + _GOLDEN * (high - low)
+            at_right = capacity(right)
+    return left if at_left > at_right else right

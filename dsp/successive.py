@@ -1,0 +1,93 @@
+"""Ordered MMSE with successive interference cancellation."""
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.detectors import wiener
+from dsp.jit import kernel
+from dsp.qam import half_spacing
+
+
+def mmse_sic(
+    channel: Complex,
+    noise: Real | float,
+    received: Complex,
+    bits: int,
+    known: Complex | None = None,
+    rotation: Complex | None = None,
+) -> tuple[Complex, Real]:
+    """Detect the input of greatest SINR, cancel it, and repeat.
+
+    `received` is [..., output, symbol] and each input is a point of 2**bits-QAM. The result is
+    each input as it stood when its turn came, [..., input, symbol], and its SINR, [..., input].
+    What is cancelled is the point's expected value, so a doubtful decision does little harm.
+
+    `known` gives pilots, 0 elsewhere. `rotation` gives phases that the inputs picked up on top of
+    the channel. Both are [..., input, symbol].
+    """
+    weights, covariance = wiener(channel, noise)
+    points = np.ascontiguousarray(weights @ received)
+    shape = (-1, *points.shape[-2:])
+
+    def batch(values: Complex | None, default: complex) -> Complex:
+        filled = np.broadcast_to(default if values is None else values, points.shape)
+        return np.array(filled, np.complex128, order="C").reshape(shape)
+
+    sinr = np.empty(points.shape[:-1])
+    squares = np.ascontiguousarray(covariance).reshape(-1, shape[1], shape[1])
+    pilots, phases = batch(known, 0), batch(rotation, 1)
+    _cancel(squares, points.reshape(shape), pilots, phases, bits, sinr.reshape(-1, shape[1]))
+    return points, sinr
+
+
+@kernel
+def _expected_level(value: float, noise: float, levels: int, unit: float) -> tuple[float, float]:
+    """Mean and variance of one axis of the sent point, from the two levels nearest to `value`."""
+    middle = 2 * unit * min(max(np.rint(value / (2 * unit)), 1 - levels / 2), levels / 2 - 1)
+    lean = np.tanh(2 * unit * (value - middle) / noise)
+    return middle + unit * lean, unit**2 * (1 - lean**2)
+
+
+@kernel
+def _cancel(
+    covariance: Complex, points: Complex, known: Complex, rotation: Complex, bits: int, sinr: Real
+) -> None:
+    """Deciding one input conditions the rest on it: a step of a pivoted Cholesky factorisation."""
+    problems, inputs, symbols = points.shape
+    unit, levels = half_spacing(bits), 1 << max(bits // 2, 1)
+    factors = np.empty((inputs, inputs), np.complex128)
+    surprise = np.empty(symbols, np.complex128)
+    for p in range(problems):
+        errors = np.diag(covariance[p]).real.copy()
+        inherited = np.zeros(inputs)  # error power left by doubtful decisions
+        rank = np.where(known[p, :, 0] == 0, 0.0, -2.0)  # pilots first, decided inputs never
+        for step in range(inputs):
+            k = np.argmin(errors + rank)
+            rank[k] = 4.0
+            error = min(max(errors[k], 1e-12), 1 - 1e-9)
+            column = factors[step]
+            column[:] = covariance[p, k].conj()
+            for earlier in range(step):
+                weight, factor = np.conj(factors[earlier, k]), factors[earlier]
+                for i in range(inputs):
+                    column[i] -= weight * factor[i]
+            column /= np.sqrt(error)
+            noise = error / (1 - error) + inherited[k] / (1 - error) ** 2
+            sinr[p, k], doubt = 1 / noise, 0.0
+            for s in range(symbols):
+                point = points[p, k, s] * np.conj(rotation[p, k, s]) / (1 - error)
+                decision = known[p, k, s]
+                if decision == 0:
+                    real, spread = _expected_level(point.real, noise, levels, unit)
+                    imaginary, more = _expected_level(point.imag, noise, levels, unit)
+                    decision = complex(real, imaginary if bits > 1 else 0.0)
+                    doubt += (spread + (more if bits > 1 else 0.0)) / symbols
+                surprise[s] = (points[p, k, s] - decision * rotation[p, k, s]) / np.sqrt(error)
+                points[p, k, s] = point
+            for i in range(inputs):
+                if rank[i] < 4.0:
+                    share = column[i].real ** 2 + column[i].imag ** 2
+                    errors[i] -= share
+                    inherited[i] += share / error * doubt
+                    for s in range(symbols):
+                        points[p, i, s] -= column[i] * surprise[s]

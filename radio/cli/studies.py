@@ -1,0 +1,172 @@
+"""`zims capacity`, `zims paper` and `zims sweep`."""
+
+import os
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from radio.cli import common
+from radio.errors import UserError
+
+Values = Annotated[str | None, typer.Option(metavar="LIST", help="Like 5,10 or 0:20:2.")]
+Names = Annotated[str | None, typer.Option(metavar="LIST", help="Names, separated by commas.")]
+
+
+def _use_all_cores() -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(min(os.cpu_count() or 1, 8))
+
+
+def capacity(
+    model: Annotated[
+        Literal["paper", "physical"], typer.Option(help="Only physical is within a radio's reach.")
+    ] = "physical",
+    subcarriers: Annotated[int, typer.Option(help="The paper's 2N.")] = 2048,
+    alpha: Annotated[str, typer.Option(metavar="X|best", help="(T_Z + 2δ)/T_D.")] = "best",
+    power_dbm: Annotated[float, typer.Option(help="Of each node.")] = 41.0,
+    antennas: Annotated[str, typer.Option(metavar="TxR", help="Transmit × receive.")] = "1x1",
+    fading: Annotated[
+        Literal["none", "rayleigh"], typer.Option(help="Flat, or one draw.")
+    ] = "none",
+    window: Annotated[
+        Literal["candidate", "zero"], typer.Option(help="T_C, or all of T_Z.")
+    ] = "candidate",
+    water_filling: Annotated[
+        bool, typer.Option("--water-filling", help="Not equal power.")
+    ] = False,
+    bandwidth_hz: Annotated[float, typer.Option(help="B.")] = 20e6,
+    transition_s: Annotated[float, typer.Option(help="δ.")] = 1.9e-6,
+    delay_spread_s: Annotated[float, typer.Option(help="τ.")] = 100e-9,
+    gain_db: Annotated[float, typer.Option(help="Mean |H|².")] = -100.0,
+    noise_dbm_hz: Annotated[float, typer.Option(help="N0.")] = -150.0,
+    seed: Annotated[int, typer.Option(help="Of the Rayleigh draw.")] = 1,
+    as_json: common.Json = False,
+) -> None:
+    """Sum capacity against half duplex, in the paper's model or the physical one."""
+    from dsp.baselines import half_duplex_bps
+    from dsp.capacity import best_alpha, sum_capacity_bps
+    from dsp.scenario import Scenario
+
+    _use_all_cores()
+    counts = re.fullmatch(r"(\d{1,3})\s*[xX×]\s*(\d{1,3})", antennas.strip())
+    if not counts:
+        raise UserError(f"--antennas is {antennas!r}; write transmit x receive, like 2x2")
+    best = alpha.strip().lower() == "best"
+    try:
+        chosen = 1.0 if best else float(alpha)
+    except ValueError as error:
+        raise UserError(f"--alpha is {alpha!r}; give a number like 0.2, or best") from error
+    try:
+        scenario = Scenario(
+            model, subcarriers, chosen, power_dbm, int(counts[1]), int(counts[2]), fading, window,
+            bandwidth_hz, transition_s, delay_spread_s, gain_db, noise_dbm_hz, seed,
+        )  # fmt: skip
+        if best:
+            scenario = replace(scenario, alpha=best_alpha(scenario, water_filling))
+        zims_bps = sum_capacity_bps(scenario, water_filling)
+    except ValueError as error:
+        raise UserError(str(error)) from error
+    half_bps = half_duplex_bps(scenario, water_filling)
+    gain = zims_bps / half_bps if half_bps else None
+    result = {
+        "model": model, "window": window, "alpha": scenario.alpha, "feasible": scenario.feasible,
+        "window_samples": scenario.window_samples, "sum_capacity_bps": zims_bps,
+        "half_duplex_bps": half_bps, "gain": gain,
+    }  # fmt: skip
+    caveat = " (no receiver of this bandwidth can reach it)" * (
+        model == "paper" or window == "zero"
+    )
+    rows = [
+        ["model", f"{model}, {window} window{caveat}"],
+        [
+            "alpha",
+            f"{scenario.alpha:.4g}" + " (breaks τ + 2δ < T_Z < T_D − 2δ)" * (not scenario.feasible),
+        ],
+        ["sum capacity", f"{zims_bps / 1e6:.5g} Mbit/s"],
+        ["half duplex", f"{half_bps / 1e6:.5g} Mbit/s"],
+        ["gain", "-" if gain is None else f"{gain:.4f}"],
+    ]
+    common.finish(result, common.table(rows), as_json)
+
+
+def paper(
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("zims-out/paper"),
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer points.")] = False,
+    as_json: common.Json = False,
+) -> None:
+    """Draw the paper's eight figures beside the physical results, and judge its claims."""
+    from radio.studies.figures import STUDIES
+    from radio.studies.paper import write_paper
+    from radio.text import printable
+
+    _use_all_cores()
+    with common.progress_bars() as bars:
+        task = bars.add_task("figures", total=len(STUDIES))
+        claims = write_paper(out, quick, lambda: bars.advance(task))
+    verdicts = Counter(str(claim["verdict"]).partition(":")[0] for claim in claims)
+    text = common.table([[str(count), verdict] for verdict, count in verdicts.most_common()])
+    text += f"\nwrote {len(STUDIES)} figures and claims.md in {printable(str(out))}"
+    common.finish({"ok": True, "out": str(out), "claims": claims}, text, as_json)
+
+
+def sweep(
+    snr_db: Values = None,
+    alpha: Values = None,
+    transition_s: Annotated[
+        str | None, typer.Option(metavar="LIST", help="δ, like 1us,2us.")
+    ] = None,
+    si_db: Values = None,
+    receiver: Names = None,
+    mcs: Names = None,
+    channel: common.Channel = None,
+    errors: Annotated[int, typer.Option(min=1, help="A point ends at this many lost frames.")] = 50,
+    max_frames: Annotated[int, typer.Option(min=1, help="Or at this many frames.")] = 400,
+    seed: common.Seed = None,
+    out: Annotated[Path, typer.Option(help="Gets sweep.csv and sweep.png.")] = Path("zims-out"),
+    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: every core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Dask.")] = None,
+    profile: common.ProfileName = "sim",
+    settings: common.Settings = None,
+    as_json: common.Json = False,
+) -> None:
+    """Measure error rates and goodput of the real link. Run it again to resume."""
+    from radio.studies.sweep import AXES, plan, run_sweep
+    from radio.text import printable
+    from radio.views.sweep_plot import draw_sweep
+
+    given = zip(AXES, (snr_db, alpha, transition_s, si_db, receiver, mcs), strict=True)
+    axes = {axis: text for axis, text in given if text is not None} or {"snr_db": "5:25:5"}
+    overrides = common.overrides(settings, channel=channel, seed=seed)
+    points = plan(profile, overrides, axes, errors, max_frames)
+    table, plot = out / "sweep.csv", out / "sweep.png"
+    try:
+        with common.progress_bars() as bars:
+            task = bars.add_task(f"{len(points)} points", total=len(points))
+            rows, resumed = run_sweep(
+                points, table, jobs or -1, scheduler, lambda n: bars.advance(task, n)
+            )
+    except KeyboardInterrupt:
+        common.note(f"stopped: finished points are in {printable(str(table))}; run again to resume")
+        raise
+    draw_sweep(rows, plot)
+    measures = ["ber", "fer", "goodput_bits_per_sample"]
+    lines = [[*axes, "frames", *measures]]
+    for row in rows:
+        figures = [f"{float(row[name]):.3g}" if row[name] else "-" for name in measures]
+        lines.append([*(printable(row[name]) for name in (*axes, "frames")), *figures])
+    text = f"{common.table(lines)}\nwrote {printable(str(table))} and {printable(str(plot))}"
+    typed = [{name: _typed(cell) for name, cell in row.items()} for row in rows]
+    result = {"ok": True, "csv": str(table), "plot": str(plot), "resumed": resumed, "points": typed}
+    common.finish(result, text, as_json)
+
+
+def _typed(cell: str) -> float | str | None:
+    try:
+        return int(cell) if cell.isdecimal() else float(cell)
+    except ValueError:
+        return cell or None
