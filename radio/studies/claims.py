@@ -88,7 +88,7 @@ CLAIMS = (
     Claim(3, "At 2N = 2048 the gain falls as α grows", lambda c: _falls(c["2N = 2048"])),
     Claim(3, "At 2N = 512 the gain peaks inside the range", lambda c: _peaks_inside(c["2N = 512"])),
     Claim(3, "At α = 1 the gain is 1 (within 5%)", lambda c: _within(_column(c, 1), 0.95, 1.05)),
-    Claim(4, "Capacity rises with the number of antennas", lambda c: _ordered(_stack(c), 0)),
+    Claim(4, "Capacity rises with the number of antennas", lambda c: _ordered(_stack(c)[:5], 0)),
     Claim(
         4,
         "More antennas add little (5×5 has under 1.1 times the capacity of 4×4)",
@@ -96,8 +96,8 @@ CLAIMS = (
     ),
     Claim(
         4,
-        "More power does more than more antennas (5×5 falls short of 5 times SISO by a tenth)",
-        lambda c: _within(_stack(c)[4] / _stack(c)[0], most=4.5),
+        "More power does more than more antennas (SISO at fivefold power beats 5×5)",
+        lambda c: _within(_stack(c)[5] / _stack(c)[4], least=1),
     ),
     Claim(
         5,

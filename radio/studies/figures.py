@@ -91,6 +91,7 @@ def _by_size(variant: Variant, quick: bool) -> Curves:
 def _by_antennas(variant: Variant, quick: bool) -> Curves:
     alphas = ALPHAS[:8:2] if quick else ALPHAS[::2]
     bases = {f"{count}×{count}": _mimo(variant, count) for count in range(1, 6)}
+    bases["1×1, fivefold power"] = replace(bases["1×1"], power_dbm=40 + 10 * np.log10(5))
     for alpha in alphas:  # one α after another, so that each V is decomposed once
         for base in bases.values():
             _over_alpha(base, np.array([alpha]), 1e6)
