@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,3 +71,23 @@ class Device(Protocol):
 
     def close(self) -> None:
         """Fall silent and let go of the radio."""
+
+
+class Finding(NamedTuple):
+    """Something that a driver read from its radio. With a `fix`, it needs the user's attention."""
+
+    topic: str
+    found: str
+    fix: str = ""
+
+
+class Driver(Device, Protocol):
+    """A radio's own side of `radio.devices.remote`, made from a profile and an address.
+
+    Making it sets the radio up but sends nothing. Its reads may be of any length, and a block's
+    time jumps forward over samples that were lost.
+    """
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Versions, GPIO, reference lock, and every setting that was read back changed."""

@@ -1,0 +1,1 @@
+"""Virtual radios: the simulated air behind the vendors' own interfaces."""
