@@ -9,11 +9,13 @@ from contextlib import closing
 from pathlib import Path
 
 from dsp.timing import Role, other
+from radio.devices.opening import with_device
+from radio.devices.world import ROLES, is_simulated
+from radio.errors import UserError
 from radio.link import storage
 from radio.process import Children, Message
 from radio.profiles import Profile, profile_to_toml
 
-ROLES: tuple[Role, Role] = ("a", "b")
 BUILT_IN_LINES = 4000
 PATIENCE_FRAMES = 60  # of air time in which nothing moves
 
@@ -23,7 +25,11 @@ def run_demo(
     files: dict[Role, Path | None],
     out: Path,
     on_status: Callable[[Message], None],
+    devices: dict[Role, str] | None = None,
 ) -> Message:
+    """On the named `devices`, or else in a simulated world of its own."""
+    if devices is None and not is_simulated(profile):
+        raise UserError("no radios are named, so nothing is sent; add --device-a and --device-b")
     for file in filter(None, files.values()):
         storage.WholeFile(file).close()
     for role in ROLES:
@@ -33,12 +39,12 @@ def run_demo(
         if not any(files.values()):
             files = {role: _built_in_file(scratch, role) for role in ROLES}
         with closing(Children()) as children:
-            nodes, wall_s = _exchange(children, profile, files, out, scratch, on_status)
+            nodes, wall_s = _exchange(children, profile, files, out, scratch, on_status, devices)
         result = _judge(files, nodes) | {"wall_s": wall_s, "report": str(out / "report.png")}
         from radio.views.report import draw_report
 
         snapshots = {role: scratch / f"{role}.npz" for role in ROLES}
-        draw_report(profile, snapshots, out / "report.png")
+        draw_report(profile, snapshots, out / "report.png", simulated=devices is None)
     return result
 
 
@@ -58,27 +64,37 @@ def _exchange(
     out: Path,
     scratch: Path,
     on_status: Callable[[Message], None],
+    devices: dict[Role, str] | None = None,
 ) -> tuple[dict[str, Message], float]:
     """Each node's result, and the wall-clock time from their start to the last result."""
-    for name in ("air", *ROLES):
+    simulated = devices is None
+
+    def begin(uris: dict[Role, str]) -> None:
+        for role in ROLES:
+            job = {
+                "part": role,
+                "profile": profile_to_toml(with_device(profile, uris[role])),
+                "send": files[role] and str(files[role]),
+                "out": str(out / role),
+                "seed": profile.air.seed if simulated else None,
+                # Radios run on while the other node starts, so only the wall clock can judge them.
+                "patience_frames": PATIENCE_FRAMES if profile.device.kind == "sim" else None,
+                "snapshot": str(scratch / f"{role}.npz"),
+            }
+            children.tell(role, job)
+
+    for name in ("air", *ROLES) if simulated else ROLES:
         children.start(name)
-    children.tell("air", {"part": "air", "profile": _on(profile, "tcp://127.0.0.1:*")})
+    if devices:
+        begin(devices)
+    else:
+        children.tell("air", {"part": "air", "profile": profile_to_toml(profile)})
     results: dict[str, Message] = {}
     began_s = time.monotonic()
     for name, message in children.messages():
-        if "address" in message:
+        if "devices" in message:
             began_s = time.monotonic()
-            for role in ROLES:
-                job = {
-                    "part": role,
-                    "profile": _on(profile, message["address"]),
-                    "send": files[role] and str(files[role]),
-                    "out": str(out / role),
-                    "seed": profile.air.seed,
-                    "patience_frames": PATIENCE_FRAMES,
-                    "snapshot": str(scratch / f"{role}.npz"),
-                }
-                children.tell(role, job)
+            begin(message["devices"])
         elif "status" in message:
             on_status(message["status"])
         elif "result" in message:
@@ -88,11 +104,6 @@ def _exchange(
             if not results[name]["ok"]:
                 children.release("b" if name == "a" else "a")
     return results, time.monotonic() - began_s
-
-
-def _on(profile: Profile, address: str) -> str:
-    air = profile.air.model_copy(update={"address": address})
-    return profile_to_toml(profile.model_copy(update={"air": air}))
 
 
 def _judge(files: dict[Role, Path | None], nodes: dict[str, Message]) -> Message:

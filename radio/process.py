@@ -16,7 +16,7 @@ from typing import Any
 from radio.errors import UserError
 
 Message = dict[str, Any]
-_EXIT_WAIT_S = 5.0
+_EXIT_WAIT_S = 15.0
 
 
 def prepare_process() -> None:

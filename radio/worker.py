@@ -4,7 +4,7 @@ import json
 import os
 import sys
 import threading
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from radio.errors import explain
@@ -25,9 +25,9 @@ def _await_release(stop: threading.Event) -> None:
 
 def _work() -> None:
     # Importing first lets the children load side by side while they wait for their jobs.
+    from radio.devices.world import simulated_world
     from radio.link.transfer import transfer
     from radio.profiles import profile_from_toml
-    from sim_backend.server import AirServer
 
     line = sys.stdin.readline()
     if not line:
@@ -37,9 +37,10 @@ def _work() -> None:
     stop = threading.Event()
     threading.Thread(target=_await_release, args=(stop,), daemon=True).start()
     if job["part"] == "air":
-        with closing(AirServer(profile.air, profile.band())) as server:
-            _say({"address": server.address})
-            server.serve(stop)
+        with simulated_world(profile) as world:
+            _say({"address": world.address, "devices": world.devices})
+            while not (stop.wait(0.2) or world.stop.is_set()):
+                pass
         return
     result = transfer(
         profile,

@@ -40,6 +40,7 @@ SnrDb = Annotated[str | None, _text("--snr-db", "DB", "The peer over noise, insi
 SiDb = Annotated[str | None, _text("--si-db", "DB", "Self-interference over the peer, or off.")]
 Ppm = Annotated[str | None, _text("--ppm", "PPM", "The gap between the two clocks.")]
 Seed = Annotated[int | None, _text("--seed", "N", "Fixes the channel and the noise.")]
+Device = Annotated[str | None, _text("--device", "URI", "The radio, or a simulator's address.")]
 NoGate = Annotated[
     bool, typer.Option("--no-gate", help="The control: switches stay on, no zero-interval.")
 ]

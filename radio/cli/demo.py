@@ -7,6 +7,7 @@ import typer
 
 from radio.cli import common
 from radio.cli.figures import directions_table
+from radio.errors import UserError
 
 
 def demo(
@@ -21,16 +22,26 @@ def demo(
     ppm: common.Ppm = None,
     seed: common.Seed = None,
     no_gate: common.NoGate = False,
+    device_a: Annotated[str | None, typer.Option(metavar="URI", help="A's radio.")] = None,
+    device_b: Annotated[str | None, typer.Option(metavar="URI", help="B's radio.")] = None,
     profile: common.ProfileName = "sim",
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
-    """Send a file each way at once over the simulator. With no files, it makes two."""
+    """Send a file each way at once, on the simulator or two radios. With no files, it makes two."""
+    from dsp.timing import Role
     from radio.demo import run_demo
     from radio.text import printable
 
     flags = {"channel": channel, "snr_db": snr_db, "si_db": si_db, "ppm": ppm, "seed": seed}
     loaded = common.load(profile, settings, no_gate, receiver=receiver, mcs=mcs, **flags)
+    devices: dict[Role, str] | None = None
+    if device_a is not None or device_b is not None:
+        if not (device_a and device_b) or (device_a == device_b and loaded.device.kind != "sim"):
+            raise UserError(
+                "the demo takes two radios; give --device-a one and --device-b the other"
+            )
+        devices = {"a": device_a, "b": device_b}
     with common.progress_bars() as bars:
         tasks = {"b": bars.add_task("A → B", total=None), "a": bars.add_task("B → A", total=None)}
 
@@ -38,7 +49,7 @@ def demo(
             done, size = status["received_bytes"], status["receive_size"]
             bars.update(tasks[status["role"]], completed=done, total=size)
 
-        result = run_demo(loaded, {"a": send_a, "b": send_b}, out, show)
+        result = run_demo(loaded, {"a": send_a, "b": send_b}, out, show, devices)
     lines = [directions_table({"A → B": result["a_to_b"], "B → A": result["b_to_a"]}), ""]
     if result["ok"]:
         air_s = result["samples"] / loaded.radio.sample_rate_hz

@@ -1,8 +1,7 @@
 """`zims channel` and `zims node`: the demo's three parts, started by hand."""
 
-import threading
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,15 +23,17 @@ def channel(
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
-    """Be the simulated air for two nodes, until Ctrl-C."""
-    from sim_backend.server import AirServer
+    """Be the simulated air, and any virtual radios, for two nodes until Ctrl-C."""
+    from radio.devices.world import simulated_world
 
     flags = {"channel": channel, "snr_db": snr_db, "si_db": si_db, "ppm": ppm, "seed": seed}
     loaded = common.load(profile, settings, False, **flags)
-    with closing(AirServer(loaded.air, loaded.band())) as server, suppress(KeyboardInterrupt):
-        text = f"the air is at {server.address}; start `zims node --role a` and `--role b`"
-        common.finish({"ok": True, "address": server.address}, text, as_json)
-        server.serve(threading.Event())
+    with suppress(KeyboardInterrupt), simulated_world(loaded, loaded.air.address) as world:
+        lines = [f"the air is at {world.address}; start the nodes with the same profile:"]
+        lines += [f"  zims node --role {r} --device '{uri}'" for r, uri in world.devices.items()]
+        result = {"ok": True, "address": world.address, "devices": world.devices}
+        common.finish(result, "\n".join(lines), as_json)
+        world.stop.wait()
 
 
 def node(
@@ -42,15 +43,19 @@ def node(
     receiver: common.ReceiverName = None,
     mcs: common.Mcs = None,
     no_gate: common.NoGate = False,
+    device: common.Device = None,
     profile: common.ProfileName = "sim",
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
     """Be one end of a link: send a file, receive the peer's, and exit."""
+    from radio.devices.opening import with_device
     from radio.link.transfer import transfer
     from radio.text import printable
 
-    loaded = common.load(profile, settings, no_gate, receiver=receiver, mcs=mcs)
+    loaded = with_device(
+        common.load(profile, settings, no_gate, receiver=receiver, mcs=mcs), device
+    )
     common.note(f"node {role.value}: looking for the peer")
     with common.progress_bars() as bars:
         sending, receiving = bars.add_task("sending"), bars.add_task("receiving")

@@ -1,5 +1,6 @@
 """One node's run from start to result: a file each way."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -9,12 +10,14 @@ from typing import Any
 
 from dsp.receiver import Frame
 from dsp.timing import Role
-from radio.devices.base import Block, Burst
-from radio.devices.simulated import SimulatedDevice
+from radio.devices.base import Block, Burst, Finding
+from radio.devices.opening import open_device
 from radio.link.files import FileExchange
 from radio.link.node import Node
+from radio.link.rehearsal import rehearse
 from radio.link.runner import LinkTimeout, run
 from radio.profiles import Profile
+from radio.text import printable
 from radio.views.snapshot import Camera
 
 STATUS_INTERVAL_S = 0.2
@@ -47,8 +50,10 @@ def transfer(
                 on_status(_status(node, files))
             return stop is not None and stop.is_set()
 
+        if profile.device.kind != "sim":
+            rehearse(profile)
         try:
-            run(node, SimulatedDevice(profile, role), observe, patience_frames)
+            run(node, open_device(profile, role, warn), observe, patience_frames)
         except LinkTimeout as timeout:
             error = str(timeout)
         if snapshot:
@@ -66,6 +71,13 @@ def transfer(
         **_status(node, files),
         **node.statistics.summary(rate_hz),
     }
+
+
+def warn(finding: Finding) -> None:
+    if finding.fix:
+        print(
+            printable(f"warning: {finding.topic}: {finding.found}; {finding.fix}"), file=sys.stderr
+        )
 
 
 def _status(node: Node, files: FileExchange) -> Status:

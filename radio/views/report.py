@@ -19,7 +19,9 @@ FLOOR_DB = -70
 SMOOTHING_SAMPLES = 16
 
 
-def draw_report(profile: Profile, snapshots: dict[Role, Path], path: Path) -> None:
+def draw_report(
+    profile: Profile, snapshots: dict[Role, Path], path: Path, simulated: bool = True
+) -> None:
     figure = Figure(figsize=(12, 8.4), layout="constrained")
     panels = figure.subplot_mosaic(
         [["time a"] * 3, ["time b"] * 3, ["modes", "points b", "points a"]],
@@ -27,10 +29,11 @@ def draw_report(profile: Profile, snapshots: dict[Role, Path], path: Path) -> No
     )
     air = profile.air
     leak = f"{air.si_db:g} dB above the peer" if np.isfinite(air.si_db) else "off"
-    figure.suptitle(
-        f"ZIMS on the simulator: {air.channel}, SNR {air.snr_db:g} dB, self-interference {leak}"
-        + ("" if profile.waveform.gate else ", gating off")
-    )
+    radios = "the simulator" if profile.device.kind == "sim" else "virtual radios"
+    title = f"ZIMS on {radios}: {air.channel}, SNR {air.snr_db:g} dB, self-interference {leak}"
+    if not simulated:
+        title = f"ZIMS at {profile.radio.sample_rate_hz / 1e6:g} MS/s"
+    figure.suptitle(title + ("" if profile.waveform.gate else ", gating off"))
     for role, file in snapshots.items():
         with np.load(file, allow_pickle=False) as arrays:
             shot = dict(arrays)
