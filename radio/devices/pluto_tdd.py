@@ -1,0 +1,102 @@
+"""The Pluto's TDD engine, which drives one SPDT switch from pin L10P.
+
+The engine's period is the waveform's. It gives the TX DMA its sync at count 0 and buffers are
+whole periods, so the pin keeps a fixed place in the TX stream: it opens as a period of that stream
+leaves the FIR.
+"""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from radio.devices.pluto_control import Control
+from radio.errors import UserError
+from radio.profiles import Profile
+
+LABEL = "iio-axi-tdd-0"
+TX_FIR_DELAY_SAMPLES = 16
+GUARD_SAMPLES = 20  # of δ, kept for the switch and the FIR's ringing
+MIN_TOLERANCE = 0.01  # of a period: any less and B would seldom find its phase
+_PIN, _RX_SYNC, _TX_SYNC = range(3)
+
+
+def _write(owner: Any, **values: int) -> None:
+    for name, value in values.items():
+        owner.attrs[name].value = str(int(value))
+
+
+def _channel(device: Any, number: int) -> Any:
+    return device.find_channel(f"channel{number}", True)
+
+
+def release_streams(device: Any) -> None:
+    """Stop the engine with both DMA syncs high, so that any program can stream."""
+    _write(device, enable=0)
+    for number in _RX_SYNC, _TX_SYNC:
+        _write(_channel(device, number), enable=0, polarity=1)
+    _write(device, enable=1)  # polarity reaches the outputs only while it is enabled
+    _write(device, enable=0)
+
+
+class Engine:
+    def __init__(self, control: Control, profile: Profile) -> None:
+        self._device = control.context.find_device(LABEL)
+        self._gpio = control.context.find_device("one-bit-adc-dac")
+        gates = [
+            channel
+            for channel in (self._gpio.channels if self._gpio else ())
+            if "label" in channel.attrs and channel.attrs["label"].value.lower() == "phaser_enable"
+        ]
+        if self._device is None or not gates:
+            raise UserError(
+                f"this Pluto (firmware {control.firmware}) has no TDD engine; install firmware "
+                'v0.39 or later on a Rev C or D, or set device.switching = "software"'
+            )
+        if profile.radio.max_ppm or not profile.waveform.gate:
+            raise UserError(
+                "the TDD engine counts its own clock and drives an SPDT: give both radios one "
+                "reference, and set radio.max_ppm = 0 and waveform.gate = true"
+            )
+        self._timing = timing = profile.layout().timing
+        self._rate_hz, self._ticks = profile.radio.sample_rate_hz, control.channels
+        self.tolerance_samples = timing.transition_samples - GUARD_SAMPLES
+        if self.tolerance_samples < MIN_TOLERANCE * timing.period_samples:
+            needed_s = (1.1 * MIN_TOLERANCE * timing.period_samples + GUARD_SAMPLES) / self._rate_hz
+            raise UserError(
+                "the TDD engine's phase can be set only to within δ; raise waveform.transition_s "
+                f"to {needed_s * 1e6:.0f} µs or more"
+            )
+        self._pin = _channel(self._device, _PIN)
+        self._inverted, self._switching = profile.device.invert_pins, False
+        self.park()
+        _write(gates[0], raw=1)
+
+    def park(self) -> None:
+        """Hold the switch on receive, and stop."""
+        _write(self._device, enable=0)
+        _write(self._pin, enable=0, polarity=self._inverted)
+        self._switching = False
+        release_streams(self._device)
+
+    def start(self) -> None:
+        """Count, with the switch still parked. Timing can be written only before this."""
+        device, ticks, timing = self._device, self._ticks, self._timing
+        _write(device, burst_count=0, startup_delay_raw=0, sync_external=0, sync_reset=1)
+        _write(device, frame_length_raw=ticks * timing.period_samples - 1)
+        on = ticks * TX_FIR_DELAY_SAMPLES
+        _write(self._pin, on_raw=on, off_raw=on + ticks * timing.on_samples)
+        _write(_channel(device, _TX_SYNC), on_raw=0, off_raw=ticks, polarity=0, enable=1)
+        _write(device, enable=1, sync_soft=1)
+
+    def switch(self, switching: bool) -> None:
+        """Let the pin move, or park it. The count goes on."""
+        if switching != self._switching:
+            _write(self._pin, enable=switching)
+            self._switching = switching
+
+    def draw_phase(self, rng: np.random.Generator) -> None:
+        """Restart the count. The pause keeps the host's own rhythm from favouring a phase."""
+        self.switch(False)
+        time.sleep(rng.random() * self._timing.period_samples / self._rate_hz)
+        _write(self._device, sync_soft=1)
