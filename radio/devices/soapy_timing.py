@@ -42,7 +42,7 @@ def find_delay(probe: Samples, heard: Samples) -> int | None:
 def atr_padding(profile: Profile, delay_samples: int | None) -> Padding:
     """The pins lead the RF by an unknown part of the loop delay, so allow for all of it.
 
-    The receive switch then opens early by up to that delay and the lead, and closes late by up to
+    The receive switch then goes off early by up to that delay and the lead, and on late by up to
     the tail. Each must fit in one transition.
     """
     room = profile.layout().timing.transition_samples
