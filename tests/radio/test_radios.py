@@ -128,9 +128,9 @@ def test_nothing_is_opened_unless_it_is_named_and_safe():
         load_profile("sim", ["kind=pluto"])
 
 
-def test_doctor_passes_a_good_radio_and_finds_reversed_pins(tmp_path):
+def test_doctor_passes_a_good_radio_and_finds_leakage(tmp_path):
     require_driver("usrp")
-    for settings, leaks in (((), False), (("--set", "invert_pins=true"), True)):
+    for settings, leaks in (((), False), (("--set", "gate=false"), True)):
         out, _ = start(
             "doctor", "--profile", "virtual-usrp", *settings, "--json", cwd=tmp_path
         ).communicate()
