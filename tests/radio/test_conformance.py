@@ -83,7 +83,9 @@ def test_blocks_are_complex64_within_full_scale_and_follow_one_another(radio):
 def test_a_burst_leaks_back_at_the_time_it_was_written_for(radio):
     time = radio.soon()
     sent, blocks = radio.send(time)
-    heard = np.concatenate([block.samples[0] for block in blocks])
+    heard = np.zeros(radio.now - blocks[0].time, np.complex64)
+    for block in blocks:  # a Pluto's time skips forward to meet its TDD engine
+        heard[block.time - blocks[0].time :][: block.samples.shape[1]] = block.samples[0]
     peak = np.abs(signal.correlate(heard, sent, "valid", "fft")).argmax()
     assert abs(blocks[0].time + peak - time) <= 4
 
