@@ -51,14 +51,14 @@ def examine(profile: Profile) -> Iterator[Finding]:
         yield Finding("radio", "none is named, so none was checked; add --device URI")
         return
     with ExitStack() as stack:
-        if profile.device.uri == VIRTUAL:
+        if virtual := profile.device.uri == VIRTUAL:
             profile = with_device(
                 profile, stack.enter_context(simulated_world(profile)).devices["a"]
             )
         findings: list[Finding] = []
         try:
             device = stack.enter_context(closing(open_device(profile, "a", findings.append)))
-            findings += list(_exercise(profile, device))
+            findings += list(_exercise(profile, device, virtual))
         except UserError as error:
             cause, _, fix = str(error).partition("; ")
             findings.append(Finding("radio", cause, fix or "see docs/hardware.md"))
@@ -85,7 +85,7 @@ def _soapy_library() -> tuple[str, str]:
         return "missing", str(error).rpartition("; ")[2]
 
 
-def _exercise(profile: Profile, device: Device) -> Iterator[Finding]:
+def _exercise(profile: Profile, device: Device, virtual: bool) -> Iterator[Finding]:
     """Listen, then send idle frames as node A would, and compare the window in each."""
     node = Node(profile, "a", FileExchange(None, None))
     layout = node.layout
@@ -115,10 +115,13 @@ def _exercise(profile: Profile, device: Device) -> Iterator[Finding]:
         elif window.size and origins and origins[0] < block.time + at < origins[-1] + count:
             sending.append(window)
     rate = (now - began) / (time.monotonic() - began_s)
+    slow = not virtual and rate < 0.9 * profile.radio.sample_rate_hz
     losses = ", ".join(f"{n} {event}" for event, n in events.items())
     fix = "lower sample_rate_hz, raise latency_s, or give the radio a USB port of its own"
     yield Finding(
-        "streaming", f"{rate / 1e6:.2f} MS/s each way, {losses or 'no losses'}", fix * bool(losses)
+        "streaming",
+        f"{rate / 1e6:.2f} MS/s each way, {losses or 'no losses'}",
+        fix * (bool(losses) or slow),
     )
     if quiet and sending:
         yield from _levels(quiet, sending)

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from radio.cli import demo, doctor, nodes, offline, profile, studies
+from radio.cli import delta, demo, doctor, nodes, offline, profile, studies
 from radio.cli.common import note
 from radio.errors import explain
 from radio.process import prepare_process
@@ -17,7 +17,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, nodes.channel, nodes.node, offline.tx, offline.rx, doctor.doctor):
+for command in (
+    demo.demo,
+    nodes.channel,
+    nodes.node,
+    offline.tx,
+    offline.rx,
+    doctor.doctor,
+    delta.delta,
+):
     app.command()(command)
 for study in (studies.capacity, studies.paper, studies.sweep):
     app.command()(study)

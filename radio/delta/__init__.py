@@ -1,0 +1,1 @@
+"""Measuring a switch's transition time δ, and putting it into a profile."""

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from known_edges import SHAPES, as_capture, envelope, truth
+
+from radio.delta.measuring import Measurement
+from radio.errors import UserError
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(9)
+
+
+def measured(samples, **options):
+    samples = samples.astype(np.complex64)
+    return Measurement.of("x", lambda at, n: samples[at : at + n], len(samples), 1, -40, **options)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("scale", "cycles"), [(8, 400), (60, 60), (400, 12)])
+@pytest.mark.parametrize("snr_db", [20, 40])
+def test_ten_to_ninety_times_are_within_five_percent(shape, scale, cycles, snr_db, rng):
+    amplitude = envelope(shape, scale, 1.4 * scale, cycles, 60 * scale + 0.37, rng)
+    figures = measured(as_capture(amplitude, snr_db, rng)).figures()
+    assert figures["rise_10_90_s"] == pytest.approx(truth(shape, scale)[0], rel=0.05)
+    assert figures["fall_90_10_s"] == pytest.approx(truth(shape, 1.4 * scale)[0], rel=0.05)
+    assert not figures["resolution_limited"]
+
+
+def test_the_interval_covers_the_truth_and_is_not_idly_wide(rng):
+    covered, widths = 0, []
+    for shape in 20 * list(SHAPES):
+        scale = rng.uniform(8, 20)
+        amplitude = envelope(shape, 1.3 * scale, scale, 150, 60 * scale, rng)
+        low, high = measured(as_capture(amplitude, rng.uniform(22, 40), rng)).figures()[
+            "delta_interval_s"
+        ]
+        true = truth(shape, 1.3 * scale)[1]
+        covered += low <= true <= high
+        widths.append((high - low) / true)
+    assert covered >= 72
+    assert np.median(widths) < 0.25
+
+
+def test_overshoot_jitter_isolation_and_delay(rng):
+    amplitude = envelope("ringing", 10, 10, 200, 700.3, rng, jitter=0.8)
+    commands = np.arange(400) * 700.3 / 2 + 700.3 / 4 - 20
+    figures = measured(as_capture(amplitude, 35, rng, isolation_db=45), commands=commands).figures()
+    assert figures["rise"]["overshoot"] == pytest.approx(np.exp(-0.4 * np.pi), abs=0.01)
+    assert figures["fall"]["jitter_s"] == pytest.approx(0.8, rel=0.15)
+    assert figures["rise"]["delay_s"] == pytest.approx(20 + 7.6, abs=1)
+    assert (figures["isolation_db"], figures["isolation_is_bound"]) == (
+        pytest.approx(45, abs=0.5),
+        False,
+    )
+
+
+def test_a_phase_that_settles_late_lengthens_delta(rng):
+    amplitude = envelope("linear", 10, 10, 100, 1200.4, rng)
+    phase = 0.3 * (1 - envelope("exponential", 60, 1, 100, 1200.4, rng))
+    figures = measured(as_capture(amplitude * np.exp(1j * phase), 40, rng)).figures()
+    assert figures["delta_s"] == pytest.approx(60 / 2.2 * np.log(30), rel=0.1)
+    assert figures["isolation_is_bound"]
+
+
+def test_a_switch_too_fast_for_the_capture_is_an_upper_bound(rng):
+    figures = measured(as_capture(envelope("linear", 0.2, 0.2, 200, 300.3, rng), 40, rng)).figures()
+    assert figures["resolution_limited"]
+    assert figures["rise_10_90_s"] == figures["resolution_s"]
+    assert figures["delta_interval_s"] == [0, figures["delta_s"]]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_detector_of_either_polarity_with_a_single_cycle(sign, rng):
+    volts = sign * (0.02 + envelope("raised cosine", 50, 90, 1, 3000, rng))
+    figures = measured(volts + 0.002 * rng.normal(size=3000), real=True).figures()
+    assert figures["rise_10_90_s"] == pytest.approx(truth("raised cosine", 50)[0], rel=0.03)
+    assert figures["delta_s"] == pytest.approx(truth("raised cosine", 90)[1], rel=0.05)
+
+
+def test_what_cannot_be_measured_is_named(rng):
+    good = as_capture(envelope("linear", 10, 10, 8, 600.3, rng), 20, rng)
+    assert "too much noise" in measured(good).complaint
+    with pytest.raises(UserError, match="clipping"):
+        measured(np.clip(good.view(np.float32), -0.2, 0.2).view(np.complex64))
+    for steady in (np.ones(9000), np.zeros(9000)):
+        with pytest.raises(UserError, match="no edges"):
+            measured(as_capture(steady, 20, rng))
