@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from dsp.arrays import Complex, Indices, Real, power
 
 Reader = Callable[[int, int], Complex]  # (start, count) to that many samples of one channel
+Flags = NDArray[np.bool_]
 CHUNK_SAMPLES = 1 << 20
 MAX_EDGES = 4000
 MAX_KEPT_SAMPLES = 1 << 21  # of rises, and of falls
@@ -68,8 +70,8 @@ def find_edges(
     )
     if levels is None:
         raise EdgeError(
-            "no edges were found: the signal never moves between two levels that stand clear of the "
-            "noise; check that the switch toggles during the capture, and raise the tone's level"
+            "no edges were found: the signal never moves between two levels that stand clear of "
+            "the noise; check that the switch toggles during the capture, and raise the level"
         )
     times, rising, durations = _crossings(read, count, levels)
     runs = np.diff(times)
@@ -137,12 +139,12 @@ def _refuse_clipping(samples: Complex, steps: Real) -> None:
         piled, near = int((rail == top).sum()), int(((rail < top) & (rail >= top - noise)).sum())
         if near and piled > max(1.5 * near, 0.002 * len(rail), 8):
             raise EdgeError(
-                f"the capture is clipping: {piled / len(rail):.1%} of its samples sit at one limit; "
+                f"the capture is clipping: {piled / len(rail):.1%} of it sits at one limit; "
                 "lower the gain, add attenuation, or widen the oscilloscope's range"
             )
 
 
-def _crossings(read: Reader, count: int, levels: _Levels) -> tuple[Indices, Indices, Real]:
+def _crossings(read: Reader, count: int, levels: _Levels) -> tuple[Indices, Flags, Real]:
     """Each passage from under a quarter to over three quarters, or back: time, way, duration."""
     edges: list[tuple[int, bool, float]] = []
     last_time, last_on = -1, False
@@ -162,7 +164,7 @@ def _crossings(read: Reader, count: int, levels: _Levels) -> tuple[Indices, Indi
 
 
 def _cut(
-    read: Reader, count: int, levels: _Levels, times: Indices, chosen: Indices, rising: bool,
+    read: Reader, count: int, levels: _Levels, times: Indices, chosen: Flags, rising: bool,
     lengths: dict[bool, float], duration: float,
 ) -> Cuts:  # fmt: skip
     """Settling takes longer than leaving, so an edge gets most of the run after it."""

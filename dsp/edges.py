@@ -150,7 +150,7 @@ def _measure(cuts: Cuts, noise: float, tolerance: float) -> Edge:
         leaves, settles = -start.value, end.value
         # Smoothing rounds a sharp corner outwards at each end: by a little of its width, or
         # by all of it once the parabola's own undershoot nears the tolerance.
-        rounding = width * min(0.1 * width / duration / tolerance, 2.2)
+        rounding = width * min(0.06 * width / duration / tolerance, 2.2)
         below = np.hypot(start.value - start.low, end.value - end.low) + rounding
         above = np.hypot(start.high - start.value, end.high - end.value) + average.step
         value = settles - leaves
@@ -181,13 +181,15 @@ def _last_outside(
             "the signal has not settled within the tolerance before the next edge; toggle the "
             "switch more slowly, steady the tone, or loosen --tolerance-db"
         )
-    value, doubt = last(tolerance, certain + 2 * duration), _Z * noise * 0.85
-    faint = last(max(tolerance - doubt, 2.8 * noise), value + 4 * duration)
+    # Later excursions could be noise, so they only stretch the interval.
+    inside = times[np.argmax((times >= certain) & (distance <= tolerance))]
+    value, doubt = last(tolerance, float(inside)), _Z * noise * 0.85
+    faint = last(max(tolerance - doubt, 3.2 * noise), value + 4 * duration)
     low = last(tolerance + doubt, value)
     return Estimate(
         value,
         low,
-        max(last(tolerance - doubt, min(faint + duration / 2, value + 4 * duration)), value),
+        max(last(tolerance - doubt, min(faint + duration / 5, value + 4 * duration)), value),
     )
 
 

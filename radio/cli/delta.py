@@ -150,9 +150,14 @@ def _describe(figures: dict[str, Any]) -> str:
 
 
 def _describe_change(name: str, *sides: dict[str, Any]) -> str:
-    return common.table([
-        [f"wrote {name}", "before", "after"],
-        ["transition_s", *(_time(side["transition_s"]) for side in sides)],
-        ["window", *(f"{side['window_samples']} samples" for side in sides)],
-        [f"goodput at {sides[0]['scheme']}", *(f"{side['goodput_bps'] / 1e6:.3g} Mbit/s" for side in sides)],
-    ])  # fmt: skip
+    return common.table(
+        [
+            [f"wrote {name}", "before", "after"],
+            ["transition_s", *(_time(side["transition_s"]) for side in sides)],
+            ["window", *(f"{side['window_samples']} samples" for side in sides)],
+            [
+                f"goodput at {sides[0]['scheme']}",
+                *(f"{side['goodput_bps'] / 1e6:.3g} Mbit/s" for side in sides),
+            ],
+        ]
+    )

@@ -48,7 +48,9 @@ def test_overshoot_jitter_isolation_and_delay(rng):
     figures = measured(as_capture(amplitude, 35, rng, isolation_db=45), commands=commands).figures()
     assert figures["rise"]["overshoot"] == pytest.approx(np.exp(-0.4 * np.pi), abs=0.01)
     assert figures["fall"]["jitter_s"] == pytest.approx(0.8, rel=0.15)
-    assert figures["rise"]["delay_s"] == pytest.approx(20 + 7.6, abs=1)
+    assert figures["rise"]["delay_s"] == pytest.approx(
+        20 + 7.6 - 0.5, abs=0.7
+    )  # ± the sample phase
     assert (figures["isolation_db"], figures["isolation_is_bound"]) == (
         pytest.approx(45, abs=0.5),
         False,
