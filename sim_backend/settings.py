@@ -43,6 +43,7 @@ class AirSettings(_Model):
     phase_noise_deg: float = Field(default=0.4, ge=0, le=20)
 
     switches: bool = True
+    switch_bypass: Literal["none", "tx", "rx"] = "none"
     switch_rise_s: float = Field(default=1.9e-6, ge=0, le=100e-6)
     switch_fall_s: float = Field(default=1.9e-6, ge=0, le=100e-6)
     switch_delay_s: float = Field(default=0.0, ge=0, le=100e-6)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sim_backend.arrays import Commands, Floats, amplitude
+from sim_backend.arrays import TX_ON, Commands, Floats, amplitude
 from sim_backend.jit import kernel
 from sim_backend.settings import AirSettings
 
@@ -55,7 +55,8 @@ class Switch:
         # Rounded so that a delay of whole samples is not split by the error of the product.
         whole, self._lag = divmod(round(settings.switch_delay_s * sample_rate_hz, 9), 1.0)
         self.memory_samples = int(whole) + 2
-        self._fitted = settings.switches
+        side = "tx" if bit == TX_ON else "rx"
+        self._fitted = settings.switches and settings.switch_bypass != side
         self._rise_samples = settings.switch_rise_s * sample_rate_hz
         self._fall_samples = settings.switch_fall_s * sample_rate_hz
         self._leak = amplitude(-settings.switch_isolation_db)

@@ -34,6 +34,12 @@ def open_device(profile: Profile, role: Role, on_finding: Callable[[Finding], No
     """There is no default radio and no search for one: the user names it."""
     if profile.device.kind == "sim":
         return SimulatedDevice(profile, role)
+    require_radio(profile)
+    return RemoteDevice(profile, on_finding)
+
+
+def require_radio(profile: Profile) -> None:
+    """Refuse a radio's profile that holds no address."""
     if profile.device.uri == VIRTUAL:
         raise UserError(
             "this profile's radios are virtual: start `zims channel` with it, "
@@ -42,4 +48,3 @@ def open_device(profile: Profile, role: Role, on_finding: Callable[[Finding], No
     if not profile.device.uri:
         example = "ip:ADDRESS" if profile.device.kind == "pluto" else "driver=uhd,serial=NUMBER"
         raise UserError(f"no radio is named, so nothing is sent; add --device {example}")
-    return RemoteDevice(profile, on_finding)

@@ -6,14 +6,12 @@ the next sample pushed will show in RX, is known from a probe until either strea
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from dsp.arrays import Samples
 from radio.devices.base import Block, Burst, Event, Finding
-from radio.devices.pluto_control import RX_KERNEL_BUFFERS, TX_KERNEL_BUFFERS, Control
+from radio.devices.pluto_control import RX_KERNEL_BUFFERS, TX_KERNEL_BUFFERS, Control, talking
 from radio.devices.pluto_probe import Probe
 from radio.devices.pluto_tdd import LABEL, Engine, release_streams
 from radio.errors import UserError
@@ -46,10 +44,10 @@ class PlutoDriver:
         self._engine: Engine | None = None
         self._phase: int | None = None  # of the engine's count 0, in time modulo the period
         self._closed = False
-        with self._talking():
+        with talking(self._uri):
             self._control = Control(profile, uri)
         try:
-            with self._talking():
+            with talking(self._uri):
                 self._control.configure(self._size)
                 if profile.device.switching == "tdd":
                     self._engine = Engine(self._control, profile)
@@ -60,16 +58,6 @@ class PlutoDriver:
             self.close()
             raise
 
-    @contextmanager
-    def _talking(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise UserError(
-                f"the Pluto at {self._uri} failed ({error.strerror or error}); check its cable "
-                "and power, and that no other program is using it"
-            ) from error
-
     @property
     def findings(self) -> list[Finding]:
         return self._control.findings
@@ -79,7 +67,7 @@ class PlutoDriver:
         return (LEAD_BUFFERS + 2) * self._size
 
     def start(self) -> int:
-        with self._talking():
+        with talking(self._uri):
             if self._engine:
                 self._engine.start()
             self._control.pull()
@@ -105,13 +93,13 @@ class PlutoDriver:
 
     def read(self, count: int) -> Block | None:
         """One RX buffer, whatever `count` is."""
-        with self._talking():
+        with talking(self._uri):
             time, samples = self._step()
         events, self._events = tuple(self._events), []
         return Block(time, samples, events)
 
     def set_gain(self, gain_db: float) -> None:
-        with self._talking():
+        with talking(self._uri):
             self._control.set_rx_gain((self._profile.device.rx_gain_db or 0) + gain_db)
 
     def close(self) -> None:

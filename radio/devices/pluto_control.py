@@ -1,7 +1,7 @@
 """A Pluto's settings and buffers, through pyadi-iio."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -38,6 +38,18 @@ def load_libraries() -> tuple[Any, Any]:
             f"a Pluto needs libiio 0.x and pyadi-iio, which did not load ({error}); run: {_INSTALL}"
         ) from error
     return iio, adi
+
+
+@contextmanager
+def talking(uri: str) -> Iterator[None]:
+    """Explains the OSError of a call to the radio."""
+    try:
+        yield
+    except OSError as error:
+        raise UserError(
+            f"the Pluto at {uri} failed ({error.strerror or error}); check its cable "
+            "and power, and that no other program is using it"
+        ) from error
 
 
 class Control:
@@ -124,6 +136,10 @@ class Control:
         self._adc.set_kernel_buffers_count(RX_KERNEL_BUFFERS)
         self._dac.set_kernel_buffers_count(TX_KERNEL_BUFFERS)
 
+    @property
+    def rate_hz(self) -> float:
+        return float(self._sdr.sample_rate)
+
     def set_rx_gain(self, gain_db: float) -> None:
         gain_db = min(max(round(gain_db), self._lowest_db), self._highest_db)
         for n in range(self._radio.rx_antennas):
@@ -160,6 +176,19 @@ class Control:
         codes = np.clip(np.rint(samples.view(np.float32) * 2048), -2048, 2047)
         words = (codes * 16).view(np.complex64)
         self._sdr.tx(list(words) if len(words) > 1 else words[0])
+
+    def repeat(self, samples: Samples) -> None:
+        """Send these over and over, in place of a stream."""
+        self._sdr.tx_cyclic_buffer = True
+        self.push(samples)
+
+    def snap(self, count: int) -> Samples:
+        """One fresh buffer, in place of a stream. It is unbroken at any rate."""
+        self._adc.set_kernel_buffers_count(1)
+        self._sdr.rx_buffer_size = count
+        samples = self.pull()
+        self._sdr.rx_destroy_buffer()
+        return samples
 
     def take_losses(self) -> list[Event]:
         """Read and clear the flags."""

@@ -29,6 +29,14 @@ class Pins:
         self._write("CTRL", 0)
         self._write("DDR", self._mask)
 
+    def drive(self, tx_on: bool, rx_on: bool, time_ns: int = 0) -> None:
+        """Set parked pins, at once or at a time of the radio's."""
+        self._device.setHardwareTime(time_ns, "CMD")
+        try:
+            self._write("OUT", self._levels(self._tx_bit * tx_on | self._rx_bit * rx_on))
+        finally:
+            self._device.setHardwareTime(0, "CMD")
+
     def check(self) -> Finding:
         """Read the parked pins back."""
         settings = self._settings

@@ -32,6 +32,9 @@ class _Stream:
         self._handle = device.setupStream(way, "CF32", channels)
         self.events: list[Event] = []
 
+    def time_ns(self, time: int) -> int:
+        return round(time / self._samples_per_ns)
+
     def _note(self, event: Event) -> None:
         if event not in self.events:
             self.events.append(event)
@@ -152,7 +155,7 @@ class Sender(_Stream):
             piece = self._pieces[0]
             count = piece.samples.shape[1]
             flags = HAS_TIME | (END_BURST if piece.ends_burst else 0)
-            time_ns = round(piece.time / self._samples_per_ns)
+            time_ns = self.time_ns(piece.time)
             rows = list(piece.samples)
             taken = self._device.writeStream(self._handle, rows, count, flags, time_ns, 0).ret
             if taken in (0, soapy.TIMEOUT):
