@@ -1,4 +1,4 @@
-"""Raw complex64 files, antennas interleaved sample by sample."""
+"""Writing raw complex64 files, antennas interleaved sample by sample."""
 
 import os
 from collections.abc import Iterator
@@ -10,16 +10,6 @@ import numpy as np
 
 from dsp.arrays import Samples
 from radio.link.storage import explained, replaceable_path
-
-CHUNK_SAMPLES = 1 << 17
-
-
-def read_chunks(path: Path, antennas: int) -> Iterator[Samples]:
-    """[antenna, sample] in bounded memory. A last sample that was cut off is dropped."""
-    with explained("read", path), path.open("rb") as file:
-        while data := file.read(8 * antennas * CHUNK_SAMPLES):
-            whole = len(data) // (8 * antennas) * antennas
-            yield np.frombuffer(data, "<c8", whole).reshape(-1, antennas).T
 
 
 def write_samples(file: BinaryIO, samples: Samples) -> None:

@@ -1,7 +1,7 @@
 """A file to a waveform and back, with no reverse direction: no acknowledgements, no reports."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,8 +54,17 @@ class Recovery:
     error: str | None = None
 
 
-def demodulate(profile: Profile, role: Role, chunks: Iterable[Samples], target: Path) -> Recovery:
-    """Store the file that the other role sent, or say what was lost."""
+def demodulate(
+    profile: Profile,
+    role: Role,
+    chunks: Iterable[Samples],
+    target: Path,
+    again: Callable[[], Iterable[Samples]] | None = None,
+) -> Recovery:
+    """Store the file that the other role sent, or say what was lost.
+
+    `again` gives the chunks once more, to look for the cause when no frame can be read.
+    """
     receiver = Receiver(profile.layout(), role, profile.link.receiver)
     recovery = Recovery()
     with closing(FileExchange(None, None, one_way=True, target=target)) as files:
@@ -79,6 +88,12 @@ def demodulate(profile: Profile, role: Role, chunks: Iterable[Samples], target: 
                     files.deliver(message)
             if files.finished:
                 return recovery
+    if not expected and again and _is_mirrored(profile, role, again()):
+        recovery.error = (
+            "I and Q are swapped, or the spectrum is inverted: frames appear only in the "
+            "capture's complex conjugate; swap I and Q, or negate Q, and try again"
+        )
+        return recovery
     recovery.lost |= dict(enumerate(unread, expected))
     if not expected and not unread:
         recovery.error = _nothing_found(receiver, recovery.samples)
@@ -94,6 +109,13 @@ def _frames(receiver: Receiver, chunks: Iterable[Samples], recovery: Recovery) -
         recovery.samples += chunk.shape[1]
         yield from receiver.push(recovery.samples - chunk.shape[1], chunk)
     yield from receiver.flush()
+
+
+def _is_mirrored(profile: Profile, role: Role, chunks: Iterable[Samples]) -> bool:
+    """Whether a header can be read in the conjugate. A preamble alone could be a look-alike."""
+    receiver = Receiver(profile.layout(), role, profile.link.receiver)
+    frames = _frames(receiver, (chunk.conj() for chunk in chunks), Recovery())
+    return any(frame.header is not None for frame in frames)
 
 
 def _nothing_found(receiver: Receiver, samples: int) -> str:
