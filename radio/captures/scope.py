@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 import tempfile
+import unicodedata
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -90,7 +91,7 @@ def _lines(file: BinaryIO, resources: ExitStack) -> Iterator[Line]:
                 f"line {index} is over {MAX_LINE_CHARACTERS} characters; export one sample a row, "
                 "or give --format if the file is binary"
             )
-        line = line.replace("\ufeff", "").rstrip("\x1a\0")
+        line = unicodedata.normalize("NFKC", line).replace("\ufeff", "").rstrip("\x1a\0")
         if line.strip(' \t\n,;|"'):
             yield index, line
 
@@ -117,8 +118,8 @@ def _rows(
             )
         if not sum(map(abs, values)) < _LARGEST:
             raise UserError(
-                f"line {index} ('{printable(text.strip(), 60)}') is out of range, so the input "
-                "probably clipped; record again with more volts a division"
+                f"line {index} ('{printable(text.strip(), 60)}') is NaN or out of range, so "
+                "the input probably clipped; record again with more volts a division"
             )
         last.append(line)
         yield values

@@ -90,6 +90,7 @@ def find_layout(lines: list[str]) -> Layout:
     first = next((i for i, row in enumerate(rows) if set(columns) <= set(_numeric(row))), None)
     if first is None:
         raise UserError("no rows of numbers were found; export the waveform as CSV, with its times")
+    _check_first_rows(rows[: first + 1], columns)
     # Rows of data with a channel still blank are not part of the heading.
     heading = [row for row in rows[:first] if columns[0] not in _numeric(row)]
     titles = [row for row in heading[-2:] if len(row) > columns[-1]]
@@ -110,6 +111,19 @@ def find_layout(lines: list[str]) -> Layout:
     if not channels or (len(columns) == 1 and times):
         raise UserError("it has times but no values; export it with a channel switched on")
     return Layout(delimiter, first, axis, channels, labels, increment_s)
+
+
+def _check_first_rows(rows: list[list[str]], columns: tuple[int, ...]) -> None:
+    """Refuse data that would pass for heading or for a remark, being written in an odd way."""
+    *heading, data = rows
+    above = heading[-1] if heading and columns[0] in _numeric(heading[-1]) else []
+    suspects = [cell for column, cell in enumerate(above) if column in columns]
+    for cell in suspects + data[: columns[-1] + 2]:
+        if number(cell) is None and re.fullmatch(r"\s*[-+(]?\d[-+\d.,eE]*\s*\D{0,3}", cell):
+            raise UserError(
+                f"'{printable(cell.strip(), 40)}' is not a plain number; "
+                "write numbers like -1.5e-6, with units in the heading"
+            )
 
 
 def _numeric(row: list[str]) -> tuple[int, ...]:

@@ -150,6 +150,8 @@ def test_the_default_channel_is_not_the_control(tmp_path):
         ("x.sigmf-meta", b'{"global": {"core:datatype": "ci8"}}', "x.sigmf-data is missing"),
         ("x.sigmf-meta", b'{"global": ', "Invalid JSON"),
         ("x.csv", "".join(f"{n}e-6,1\n" for n in range(200) if n != 90).encode(), "uneven"),
+        ("x.csv", b"0 us,1\n1 us,1\n2 us,1\n", "'0 us' is not a plain number"),
+        ("x.csv", b"0,(0.2)\n1,1\n2,1\n", "'(0.2)' is not a plain number"),
         ("x.csv", b"0,1\n1,1\n2,x\n3,1\n", "line 3"),
         ("x.csv", "0,1\n1,∞\n2,1\n".encode(), "clipped"),
     ],
