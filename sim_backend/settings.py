@@ -44,8 +44,8 @@ class AirSettings(_Model):
 
     switches: bool = True
     switch_bypass: Literal["none", "tx", "rx"] = "none"
-    switch_rise_s: float = Field(default=1.9e-6, ge=0, le=100e-6)
-    switch_fall_s: float = Field(default=1.9e-6, ge=0, le=100e-6)
+    switch_rise_s: float = Field(default=1.9e-6, ge=0, le=1e-3)
+    switch_fall_s: float = Field(default=1.9e-6, ge=0, le=1e-3)
     switch_delay_s: float = Field(default=0.0, ge=0, le=100e-6)
     switch_isolation_db: float = Field(default=85.0, ge=0, le=300)
 

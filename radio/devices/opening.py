@@ -17,8 +17,8 @@ def with_device(profile: Profile, uri: str | None) -> Profile:
     """The profile, pointed at the radio that the user named or at another simulator."""
     if uri is None:
         return profile
+    device = profile.device.model_copy(update={"uri": uri.strip()})
     if profile.device.kind != "sim":
-        device = profile.device.model_copy(update={"uri": uri.strip()})
         return profile.model_copy(update={"device": device})
     try:
         air = profile.air.model_validate(dict(profile.air) | {"address": uri})
@@ -27,7 +27,7 @@ def with_device(profile: Profile, uri: str | None) -> Profile:
             f"this profile is for the simulator, and {printable(uri)!r} is not the address of one; "
             "for a radio, add its --profile from `zims profile list`"
         ) from None
-    return profile.model_copy(update={"air": air})
+    return profile.model_copy(update={"air": air, "device": device})
 
 
 def open_device(profile: Profile, role: Role, on_finding: Callable[[Finding], None]) -> Device:
