@@ -242,5 +242,9 @@ def _normalise(rises: Cuts, falls: Cuts, levels: _Levels) -> Found:
     # A tone that hardly turns while off, or a detector's voltage, cannot be told from DC.
     hidden = abs(frequency) * len(off) / (len(rises.starts) + len(falls.starts)) < 0.5
     level += hidden * abs(levels.off + dc) / sizes[0]
+    # Without noise to dither it, a converter rounds a faint tone away.
+    step = float(np.median(np.diff(np.unique(rises.values[:64].real)))) / sizes[0]
+    if off.std() < 0.6 * step:
+        doubt = max(doubt, step / 2)
     bound = hidden or level < doubt
     return Found(scaled[0], scaled[1], noise, max(level + bound * doubt, 1e-8), bool(bound))

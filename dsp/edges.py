@@ -131,6 +131,11 @@ def _measure(cuts: Cuts, noise: float, tolerance: float) -> Edge:
         marks.append(_crossing(times, _progress(cuts, average.smooth(width)[0]), level)[0])
     duration = max(marks[1] - marks[0], 0.5)
 
+    # What the edges share, such as a spur, does not average out: take it from the steady average.
+    curve, gains = average.smooth(duration / 5)
+    steady = (times > -0.9 * cuts.middle) & (times < -max(2.5 * duration, 0.3 * cuts.middle))
+    if steady.sum() * average.step > 4 * duration:
+        noise = max(noise, 0.85 * float(curve[steady].std() / np.median(gains)))
     # Smoothing rounds corners, so it goes past a fifth of the edge only where the noise compels it.
     enough = (noise / tolerance) ** 2 * 2.25 / (2 * len(offsets))  # makes noise equal tolerance
     width = max(min(25 * enough, duration / 5), min(5 * enough, _WIDEST * duration), average.finest)

@@ -42,7 +42,7 @@ def decode_text(data: bytes, source: str = "the file") -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending made a newline."""
     not_text = UserError(f"{source} is not readable text; check the file, or save it as UTF-8")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(guess_encoding(data))
     except UnicodeDecodeError as error:
         raise not_text from error
     # Marks pile up when files are joined; DOS tools end a file with Ctrl-Z.
@@ -52,7 +52,7 @@ def decode_text(data: bytes, source: str = "the file") -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def guess_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -19,7 +19,7 @@ from radio.captures.capture import CHUNK_SAMPLES, Capture, size_bytes
 from radio.captures.scope_layout import Layout, cells, find_layout, number, plain
 from radio.errors import UserError
 from radio.link.storage import explained
-from radio.text import _encoding, printable
+from radio.text import guess_encoding, printable
 
 MAX_LINE_CHARACTERS = 4096
 HEAD_LINES = 1000
@@ -78,7 +78,7 @@ def _lines(file: BinaryIO, resources: ExitStack) -> Iterator[Line]:
     """Those that hold anything."""
     head = file.read(1 << 16).rstrip(bytes(range(128, 256)))  # not cut inside a character
     file.seek(0)
-    text = resources.enter_context(io.TextIOWrapper(file, _encoding(head), errors="replace"))
+    text = resources.enter_context(io.TextIOWrapper(file, guess_encoding(head), errors="replace"))
     for index in itertools.count(1):
         try:
             line = text.readline(MAX_LINE_CHARACTERS + 1)

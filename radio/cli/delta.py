@@ -40,14 +40,16 @@ def delta(
     as_json: common.Json = False,
 ) -> None:
     """Measure a switch's transition time δ, live or from a capture."""
-    from radio.captures.reading import open_capture
+    from radio.captures.reading import open_capture, parse_rate
     from radio.delta.live import capture_live, driver_overhead_s
     from radio.delta.measuring import Measurement
     from radio.delta.storing import write_delta
     from radio.devices.opening import with_device
     from radio.text import printable
 
-    loaded, rate_hz = with_device(common.load(profile, settings), device), _rate_hz(rate)
+    loaded, rate_hz = with_device(common.load(profile, settings), device), parse_rate(rate)
+    if rate_hz is not None and not 0 < rate_hz < 1e15:
+        raise UserError("--rate must be a positive number of samples a second, like 20e6")
     if not tolerance_db < 0:
         raise UserError("--tolerance-db must be a number, like -40")
     if capture:
@@ -85,18 +87,6 @@ def delta(
         )
         parts.append(_describe_change(printable(str(write)), *change.values()))
     common.finish(result, "\n\n".join(parts), as_json)
-
-
-def _rate_hz(text: str | None) -> float | None:
-    from radio.profiles.quantities import parse_quantity
-
-    try:
-        rate_hz = None if text is None else float(parse_quantity("sample_rate_hz", text))
-    except ValueError as error:
-        raise UserError(f"--rate: {error}") from error
-    if rate_hz is not None and not 0 < rate_hz < 1e15:
-        raise UserError("--rate must be a positive number of samples a second, like 20e6")
-    return rate_hz
 
 
 def _from_file(name: str, capture: "Capture", tolerance_db: float, on: str | None) -> "Measurement":

@@ -88,3 +88,9 @@ def test_what_cannot_be_measured_is_named(rng):
     for steady in (np.ones(9000), np.zeros(9000)):
         with pytest.raises(UserError, match="no edges"):
             measured(as_capture(steady, 20, rng))
+
+
+def test_repeating_the_same_edges_does_not_feign_precision(rng):
+    few = as_capture(envelope("linear", 30, 40, 10, 5000.3, rng), 30, rng)
+    low, high = measured(np.tile(few, 40)).figures()["delta_interval_s"]
+    assert low <= truth("linear", 40)[1] <= high

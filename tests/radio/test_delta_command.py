@@ -18,7 +18,7 @@ def test_a_raw_capture_is_measured_drawn_and_written_with_comments_kept(tmp_path
     result, _ = zims("delta", "e.cf32", *options, cwd=tmp_path)
     assert result["delta_s"] == pytest.approx(truth("exponential", 40)[1] / 20e6, rel=0.05)
     stored_s = load_profile(str(tmp_path / "p.toml")).waveform.transition_s
-    assert result["delta_interval_s"][1] < stored_s < 1.3 * result["delta_s"]
+    assert stored_s == pytest.approx(1.1 * result["delta_interval_s"][1] + 50e-9, abs=1e-8)
     assert (
         result["written"]["after"]["window_samples"] < result["written"]["before"]["window_samples"]
     )
