@@ -1,6 +1,6 @@
 """A waveform's numerology, in samples: everything both ends must agree on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import ceil, floor
@@ -34,6 +34,7 @@ class Layout:
     tx_antennas: int
     rx_antennas: int
     max_ppm: float
+    slot_symbols: int = 0  # above 0, the half-duplex baseline: see `as_half_duplex`
 
     @staticmethod
     def plan(
@@ -70,6 +71,20 @@ class Layout:
         layout._check_sizes()
         return layout
 
+    def as_half_duplex(self, slot_symbols: int) -> "Layout":
+        """Ordinary OFDM with a cyclic prefix, the nodes taking turns, with the same switches.
+
+        The FFT is as long as this layout's window. `timing` then describes a whole slot.
+        """
+        if self.frame_symbols % slot_symbols:
+            raise ValueError(f"slot_symbols must divide frame_symbols, {self.frame_symbols}")
+        margin, edge = self.spread_samples + self.slip_samples, self.timing.transition_samples
+        prefix = max(self.window_samples // 16, 2 * margin)
+        data = slot_symbols * (self.window_samples + prefix)
+        timing = SymbolTiming(data, data - prefix + 2 * edge + margin, edge)
+        plain = replace(self, full_loading=False, exact_modes=False)
+        return replace(plain, timing=timing, slot_symbols=slot_symbols)
+
     def _check_sizes(self) -> None:
         if self.frame_samples > MAX_FRAME_SAMPLES:
             raise ValueError(
@@ -98,12 +113,28 @@ class Layout:
         return min(self.tx_antennas, self.rx_antennas)
 
     @property
+    def symbol_samples(self) -> int:
+        """The data-interval, or in the baseline one symbol with its prefix."""
+        return self.timing.data_samples // max(self.slot_symbols, 1)
+
+    @property
     def frame_samples(self) -> int:
-        return self.frame_symbols * self.timing.period_samples
+        return self.frame_symbols // max(self.slot_symbols, 1) * self.timing.period_samples
 
     @cached_property
     def symbol_starts(self) -> Indices:
-        return np.arange(self.frame_symbols) * self.timing.period_samples
+        period, place = np.divmod(np.arange(self.frame_symbols), max(self.slot_symbols, 1))
+        return np.asarray(period * self.timing.period_samples + place * self.symbol_samples)
+
+    @property
+    def listening_samples(self) -> int:
+        """From the start of a period's first window to the end of its last."""
+        return self.timing.data_samples - self.symbol_samples + self.window_samples
+
+    @property
+    def latency_samples(self) -> float:
+        """A packet's mean time on the air: the wait for a frame, then until its last window."""
+        return self.frame_samples / 2 + int(self.symbol_starts[-1]) + self.symbol_samples
 
     @property
     def header_symbols(self) -> int:
@@ -124,11 +155,11 @@ class Layout:
 
         The preamble repeats every half window, so it fixes timing only within that much.
         """
-        return min(self.timing.data_samples - self.window_samples, self.window_samples // 4)
+        return min(self.symbol_samples - self.window_samples, self.window_samples // 4)
 
     def reference(self, sender: Role) -> int:
         """Where in the sender's period the peer's window ideally starts. All phases are 0 here."""
-        spare = self.timing.data_samples - self.window_samples
+        spare = self.symbol_samples - self.window_samples
         half = self.slack_samples // 2
         return self.timing.data_start(sender) + (half if sender == "a" else spare - half)
 
@@ -140,7 +171,7 @@ class Layout:
     def window_start(self, role: Role) -> int:
         """First sample of the node's window in its own period."""
         room = self.switch_window(role)
-        return room.start + (len(room) - self.window_samples) // 2
+        return room.start + (len(room) - self.listening_samples) // 2
 
 
 def _longest_window(fft_size: int, room: int) -> int:

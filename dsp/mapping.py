@@ -232,6 +232,8 @@ def spreading_precoder(bins: int, antennas: int, layers: int) -> Samples:
 
 @cache
 def data_grid(layout: Layout) -> Grid:
+    if layout.slot_symbols:
+        return tone_grid(layout)
     period = layout.timing.data_samples
     return Grid.of(period, layout.window_samples, layout.occupancy, layout.full_loading)
 

@@ -26,7 +26,7 @@ class Search:
     def __init__(self, layout: Layout) -> None:
         self._window = layout.window_samples
         self.preambles: dict[Role, Preamble] = {r: Preamble(layout, r) for r in ("a", "b")}
-        self.span = 8 * layout.timing.period_samples
+        self.span = layout.frame_samples // 4
         self.needs = self.span + 2 * self._window
 
     def scan(self, samples: Samples) -> Iterator[Find]:

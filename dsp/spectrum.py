@@ -20,7 +20,11 @@ def singular_values_db(layout: Layout, channel: Channel, exact: bool = True) -> 
     those of the tones spaced 1/window, which has no tail of vanishing values.
     """
     grid = full_grid(layout)
-    if exact and len(grid.bins) * layout.tx_antennas <= MAX_DENSE_COLUMNS:
+    if (
+        exact
+        and not layout.slot_symbols
+        and len(grid.bins) * layout.tx_antennas <= MAX_DENSE_COLUMNS
+    ):
         matrix = equivalent_channel(grid.sampling, channel.response(grid))
         powers = linalg.eigvalsh(matrix @ matrix.conj().T)
     else:

@@ -24,11 +24,13 @@ class Transmitter:
     def __init__(self, layout: Layout, role: Role, gate: bool = True) -> None:
         timing = layout.timing
         self._layout = layout
-        edge = timing.transition_samples if gate else 0
-        first = timing.on_start(role) if gate else 0
+        edge = timing.transition_samples if gate and not layout.slot_symbols else 0
+        first, length = timing.data_start(role) - edge, layout.symbol_samples + 2 * edge
+        if not (gate or layout.slot_symbols):
+            first, length = 0, timing.period_samples
         self._starts = layout.symbol_starts + first
         self._lead = layout.reference(role) - first
-        self._envelope = _tapered(timing.on_samples if gate else timing.period_samples, edge)
+        self._envelope = _tapered(length, edge)
 
         # The preamble covers only the window's slack, so that it has one place to be found at.
         preamble = Preamble(layout, role)

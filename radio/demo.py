@@ -41,11 +41,28 @@ def run_demo(
         with closing(Children()) as children:
             nodes, wall_s = _exchange(children, profile, files, out, scratch, on_status, devices)
         result = _judge(files, nodes) | {"wall_s": wall_s, "report": str(out / "report.png")}
+        layout, rate_hz = profile.layout(), profile.radio.sample_rate_hz
+        silence = layout.timing.period_samples - layout.listening_samples
+        result["duplex"] = profile.waveform.duplex
+        result["packet_latency_s"] = layout.latency_samples / rate_hz
+        result["longest_silence_s"] = silence / rate_hz
         from radio.views.report import draw_report
 
         snapshots = {role: scratch / f"{role}.npz" for role in ROLES}
         draw_report(profile, snapshots, out / "report.png", simulated=devices is None)
     return result
+
+
+def zims_beside(
+    profile: Profile, files: dict[Role, Path | None], on_status: Callable[[Message], None]
+) -> Message:
+    """What ZIMS makes of a baseline's files and channel."""
+    waveform = profile.waveform.model_copy(update={"duplex": "zims"})
+    with tempfile.TemporaryDirectory(prefix="zims-") as folder:
+        same = profile.model_copy(update={"waveform": waveform})
+        result = run_demo(same, files, Path(folder), on_status)
+    keys = "ok", "samples", "sum_goodput_bits_per_sample", "packet_latency_s", "longest_silence_s"
+    return {key: result[key] for key in keys}
 
 
 def _built_in_file(folder: Path, role: Role) -> Path:

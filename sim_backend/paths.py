@@ -50,7 +50,8 @@ def peer_paths(
     else:
         gains = _scattered(band, np.array(MULTIPATH_PROFILE_DB), rng)
         # Independent phases on the direct path would leave some seeds with a singular channel.
-        gains[..., 0] = mixing * gains[:, :1, 0] * gains[:1, :, 0]
+        if not settings.independent_paths:
+            gains[..., 0] = mixing * gains[:, :1, 0] * gains[:1, :, 0]
     return _calibrated(Paths(delays_samples, gains), band, fading=settings.channel == "fading")
 
 

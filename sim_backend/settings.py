@@ -32,6 +32,7 @@ class AirSettings(_Model):
     channel: Literal["awgn", "multipath", "fading"] = "multipath"
     taps: tuple[Tap, ...] = Field(default=(), max_length=64)
     delay_spread_s: float = Field(default=400e-9, ge=0, le=100e-6)
+    independent_paths: bool = False
     propagation_s: float = Field(default=30e-9, ge=0, le=1e-3)
     doppler_hz: float = Field(default=3.0, ge=0, le=2000)
     snr_db: float = Field(default=25.0, ge=-50, le=150)

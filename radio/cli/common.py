@@ -53,6 +53,8 @@ _FLAG_KEYS = {
     "si_db": "air.si_db",
     "ppm": "air.ppm",
     "seed": "air.seed",
+    "duplex": "waveform.duplex",
+    "slot_symbols": "waveform.slot_symbols",
 }
 
 

@@ -22,6 +22,10 @@ def demo(
     ppm: common.Ppm = None,
     seed: common.Seed = None,
     no_gate: common.NoGate = False,
+    duplex: Annotated[
+        str | None, typer.Option(metavar="zims|tdd", help="tdd is the baseline.")
+    ] = None,
+    slot_symbols: Annotated[int | None, typer.Option(help="Symbols in each turn of tdd.")] = None,
     device_a: Annotated[str | None, typer.Option(metavar="URI", help="A's radio.")] = None,
     device_b: Annotated[str | None, typer.Option(metavar="URI", help="B's radio.")] = None,
     profile: common.ProfileName = "sim",
@@ -30,10 +34,11 @@ def demo(
 ) -> None:
     """Send a file each way at once, on the simulator or two radios. With no files, it makes two."""
     from dsp.timing import Role
-    from radio.demo import run_demo
+    from radio.demo import run_demo, zims_beside
     from radio.text import printable
 
     flags = {"channel": channel, "snr_db": snr_db, "si_db": si_db, "ppm": ppm, "seed": seed}
+    flags |= {"duplex": duplex, "slot_symbols": slot_symbols}
     loaded = common.load(profile, settings, no_gate, receiver=receiver, mcs=mcs, **flags)
     devices: dict[Role, str] | None = None
     if device_a is not None or device_b is not None:
@@ -50,6 +55,8 @@ def demo(
             bars.update(tasks[status["role"]], completed=done, total=size)
 
         result = run_demo(loaded, {"a": send_a, "b": send_b}, out, show, devices)
+        if loaded.waveform.duplex == "tdd" and result["ok"] and devices is None:
+            result["zims"] = zims_beside(loaded, {"a": send_a, "b": send_b}, show)
     lines = [directions_table({"A → B": result["a_to_b"], "B → A": result["b_to_a"]}), ""]
     if result["ok"]:
         air_s = result["samples"] / loaded.radio.sample_rate_hz
@@ -57,6 +64,15 @@ def demo(
             f"intact both ways in {air_s:.3g} s of air time: "
             f"{result['sum_goodput_bits_per_sample']:.2f} bits a sample in all"
         )
+    if "zims" in result:
+        sides = result, result["zims"]
+        rows = [
+            ["", "half duplex", "ZIMS"],
+            ["bits a sample", *(f"{side['sum_goodput_bits_per_sample']:.2f}" for side in sides)],
+            ["packet latency", *(f"{side['packet_latency_s'] * 1e3:.2f} ms" for side in sides)],
+            ["longest silence", *(f"{side['longest_silence_s'] * 1e3:.3f} ms" for side in sides)],
+        ]
+        lines += ["", common.table(rows), ""]
     paths = [result[way]["received_file"] for way in ("a_to_b", "b_to_a")] + [result["report"]]
     lines += [f"wrote {printable(path)}" for path in paths if path]
     common.finish(result, "\n".join(lines), as_json)

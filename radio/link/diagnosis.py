@@ -24,10 +24,12 @@ class Diagnosis:
         self.stray_offset_hz: float | None = None
         self.frame_fault = ""
 
-    def look(self, window: Samples, sending: bool) -> None:
+    def look(self, window: Samples, sending: bool) -> float:
+        """Note a window, and return its level against full scale."""
         rails = np.abs(window.view(np.float32))
         self._clipped[sending] = float((rails > CLIP_LEVEL).mean())
         self._levels_db[sending] = decibels(float(window.astype(complex).var()))
+        return self._levels_db[sending]
 
     def cause(self, locked: bool) -> str:
         if self.twin:

@@ -28,7 +28,7 @@ class LocalLink:
         for role, node in self.nodes.items():
             count = node.layout.frame_samples
             if self.air.ready(role, count):
-                block = Block(*self.air.read(role, count))
+                block = Block(*self.air.read(role, count, node.gain_db))
                 frames[role] = self._deliver(role, block)
                 self._send(role, block.time + count)
         return frames

@@ -14,6 +14,7 @@ from dsp.transmitter import Transmitter
 from radio.devices.base import Block, Burst
 from radio.link.adaptation import Adaptation
 from radio.link.diagnosis import Diagnosis
+from radio.link.gain import GainControl
 from radio.link.messages import Application
 from radio.link.schedule import Schedule, switch_pattern
 from radio.link.session import Session
@@ -48,6 +49,8 @@ class Node:
         self.set_gate(profile.waveform.gate)
         self._schedule = Schedule(layout, role, self._rng)
         self._diagnosis = Diagnosis(role)
+        delay_s = 0.0 if profile.device.kind == "sim" else 2 * profile.device.latency_s
+        self._gain = GainControl(3 * layout.frame_samples + round(delay_s * radio.sample_rate_hz))
         self._tags = waveform_tag(layout), pair_tag(profile.link.pair)
         self.statistics = Statistics()
         self.sent: deque[Sent] = deque(maxlen=8)
@@ -62,6 +65,11 @@ class Node:
     def set_gate(self, gate: bool) -> None:
         self._transmitter = Transmitter(self.layout, self.role, gate)
         self._pattern = switch_pattern(self.layout, self.role, gate)
+
+    @property
+    def gain_db(self) -> float:
+        """The receive gain that the node wants, against the profile's."""
+        return self._gain.gain_db if self.profile.link.auto_gain else 0.0
 
     @property
     def silent_frames(self) -> float:
@@ -140,6 +148,8 @@ class Node:
                 return
             self.session = self._begin_session(header.session)
         self._heard_after = self.elapsed_samples
+        if not frame.restored or frame.restored.trust.min() == 1:  # a burst is not the peer's level
+            self._gain.follow(self.elapsed_samples, frame.level_db, of_peer=True)
         if frame.fault:
             self._diagnosis.frame_fault = f"{frame.fault}; try a slower --mcs or a better signal"
         else:
@@ -175,7 +185,10 @@ class Node:
         start = block.time + period + (anchor - block.time) % period
         if start + layout.window_samples <= receiver.history.end:
             window = receiver.history.copy(start, start + layout.window_samples)
-            self._diagnosis.look(window, self._schedule.was_sending(start))
+            sending = self._schedule.was_sending(start)
+            level_db = self._diagnosis.look(window, sending)
+            if not (self.locked or sending):
+                self._gain.follow(self.elapsed_samples, level_db, of_peer=False)
         seen, receiver.own_role_time = receiver.own_role_time, None
         if seen is not None and not self._schedule.was_sending(seen):
             self._diagnosis.twin = True

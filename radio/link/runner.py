@@ -26,7 +26,7 @@ def run(node: Node, device: Device, observer: Observer, patience_frames: int | N
     count = node.layout.frame_samples
     timeout_s = node.profile.link.timeout_s
     with closing(device):
-        now = device.start()
+        now, gain_db = device.start(), 0.0
         progress, progress_s, progress_samples = -1, time.monotonic(), 0
         while not node.done:
             bursts = node.transmit(now + device.lead_samples, now + device.lead_samples + count)
@@ -44,6 +44,8 @@ def run(node: Node, device: Device, observer: Observer, patience_frames: int | N
             now = block.time + block.samples.shape[1]
             if observer(bursts, block, node.receive(block)):
                 return
+            if node.gain_db != gain_db:
+                device.set_gain(gain_db := node.gain_db)
             session = node.session
             moved = session.moved_bytes if session else 0
             latest = node.statistics.latest

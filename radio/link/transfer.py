@@ -67,6 +67,7 @@ def transfer(
         "received_file": files.received_path and str(files.received_path),
         "received_sha256": files.received_sha256,
         "goodput_bps": 8 * files.received_bytes * rate_hz / max(samples, 1),
+        "gain_db": node.gain_db,
         "retransmissions": node.retransmissions,
         **_status(node, files),
         **node.statistics.summary(rate_hz),

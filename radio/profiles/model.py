@@ -41,13 +41,16 @@ class WaveformSettings(_Table):
     loading: Literal["thinned", "full"] = "thinned"
     modes: Literal["tones", "exact"] = "tones"
     gate: bool = True
+    duplex: Literal["zims", "tdd"] = "zims"
+    slot_symbols: int = Field(default=8, ge=1, le=128)
 
 
 class LinkSettings(_Table):
     """The `[link]` table: how a node uses the waveform."""
 
-    mcs: str = "16qam-1/2"
-    receiver: Literal["mmse", "zf", "mmse-sic", "svd", "auto"] = "mmse"
+    mcs: str = "auto"
+    receiver: Literal["mmse", "zf", "mmse-sic", "svd", "auto"] = "auto"
+    auto_gain: bool = True
     pair: str = Field(default="zims", min_length=1, max_length=64)
     timeout_s: float = Field(default=60.0, gt=0, le=1e7)
 
@@ -133,7 +136,7 @@ class Profile(_Table):
     def layout(self) -> Layout:
         """The frame that these settings give. Raises ValueError if there is none."""
         radio, waveform = self.radio, self.waveform
-        return Layout.plan(
+        layout = Layout.plan(
             fft_size=waveform.fft_size,
             alpha=waveform.alpha,
             transition_samples=self._whole_samples(waveform.transition_s),
@@ -147,6 +150,7 @@ class Profile(_Table):
             max_ppm=radio.max_ppm,
             sample_rate_hz=radio.sample_rate_hz,
         )
+        return layout.as_half_duplex(waveform.slot_symbols) if waveform.duplex == "tdd" else layout
 
     def band(self) -> Band:
         """What the simulator needs to know about the radios."""

@@ -33,6 +33,8 @@ def draw_report(
     title = f"ZIMS on {radios}: {air.channel}, SNR {air.snr_db:g} dB, self-interference {leak}"
     if not simulated:
         title = f"ZIMS at {profile.radio.sample_rate_hz / 1e6:g} MS/s"
+    if profile.waveform.duplex == "tdd":
+        title = title.replace("ZIMS", "Half duplex")
     figure.suptitle(title + ("" if profile.waveform.gate else ", gating off"))
     for role, file in snapshots.items():
         with np.load(file, allow_pickle=False) as arrays:
@@ -63,7 +65,7 @@ def _timeline(axes: Axes, profile: Profile, role: Role, shot: Snapshot) -> None:
     axes.plot(times, received, color="black", lw=0.7, label="at its ADC (against full scale)")
     for symbol in range(SYMBOLS):
         start = symbol * period + layout.window_start(role)
-        edges = start * step_us, (start + layout.window_samples) * step_us
+        edges = start * step_us, (start + layout.listening_samples) * step_us
         label = "_" if symbol else f"window, where it listens to {other(role).upper()}"
         axes.axvspan(*edges, ymax=0.78, color=WINDOW_COLOUR, alpha=0.2, lw=0, label=label)
     axes.legend(loc="upper right", ncols=3, frameon=False, fontsize=9)

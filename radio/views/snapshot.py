@@ -25,6 +25,7 @@ class Camera:
         self._node = node
         self._bursts: deque[Burst] = deque(maxlen=4)
         self._scene: tuple[Burst | None, Block, int] | None = None
+        self._length = 1  # of the longest scene so far
         self._frame: Frame | None = None
 
     def watch(self, bursts: list[Burst], block: Block | None, frames: list[Frame]) -> None:
@@ -35,9 +36,10 @@ class Camera:
         period = self._node.layout.timing.period_samples
         end = block.time + block.samples.shape[1]
         for burst in self._bursts:
-            start = burst.origin + max(-(-(block.time - burst.origin) // period), 3) * period
-            if start + SYMBOLS * period <= min(end, burst.time + burst.samples.shape[1]):
-                self._scene = burst, block, start
+            start = burst.origin + max(-(-(block.time - burst.origin) // period), 0) * period
+            length = min(end, burst.time + burst.samples.shape[1], start + SYMBOLS * period) - start
+            if length >= self._length and start >= burst.time:
+                self._scene, self._length = (burst, block, start), length
         if self._scene is None or self._scene[0] is None:
             self._scene = None, block, block.time
 
@@ -48,6 +50,9 @@ class Camera:
         if self._scene:
             burst, block, start = self._scene
             count = SYMBOLS * layout.timing.period_samples
+            if burst:
+                count = min(count, burst.time + burst.samples.shape[1] - start)
+            count = min(count, block.time + block.samples.shape[1] - start)
             shot["received"] = block.samples[0, start - block.time :][:count]
             shot["sent"] = np.zeros(len(shot["received"]))
             if burst:

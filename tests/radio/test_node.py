@@ -1,13 +1,13 @@
 import pytest
 from bench_link import Bench
 
-FIXED = "link.mcs=16qam-1/2"
+FIXED = "link.mcs=16qam-1/2", "link.receiver=mmse"
 
 
 @pytest.mark.parametrize("receiver", ["mmse", "svd"])
 @pytest.mark.parametrize(("ppm", "start_offset_s"), [(20, 0.013), (50, -0.013), (-50, 0)])
 def test_bytes_cross_both_ways_whoever_starts(receiver, ppm, start_offset_s):
-    bench = Bench(FIXED, f"receiver={receiver}", f"ppm={ppm}", f"start_offset_s={start_offset_s}")
+    bench = Bench(*FIXED, f"receiver={receiver}", f"ppm={ppm}", f"start_offset_s={start_offset_s}")
     assert bench.run(60)
     assert bench.intact()
     assert bench.summary("a")["clock_offset_ppm"] == pytest.approx(ppm, abs=1)
@@ -16,21 +16,21 @@ def test_bytes_cross_both_ways_whoever_starts(receiver, ppm, start_offset_s):
 
 
 def test_b_follows_a_far_beyond_the_slack():
-    bench = Bench(FIXED, "ppm=90", size=800_000)
+    bench = Bench(*FIXED, "ppm=90", size=800_000)
     assert bench.run(170)
     assert bench.intact()
     assert [bench.summary(role)["lost_blocks"] for role in "ab"] == [0, 0]
 
 
 def test_a_long_round_trip_is_shared_between_both_windows():
-    bench = Bench(FIXED, "propagation_s=3 us", size=200_000)
+    bench = Bench(*FIXED, "propagation_s=3 us", size=200_000)
     assert bench.run(60)
     late = [bench.summary(role)["timing_offset_samples"] for role in "ab"]
     assert late == pytest.approx([69, 69], abs=4)
 
 
 def test_self_interference_leaves_evm_alone():
-    benches = [Bench(FIXED, f"si_db={level}") for level in (100, "off")]
+    benches = [Bench(*FIXED, f"si_db={level}") for level in (100, "off")]
     assert all(bench.run(40) for bench in benches)
     for role in "ab":
         loud, quiet = (bench.summary(role)["evm_db"] for bench in benches)
@@ -38,7 +38,7 @@ def test_self_interference_leaves_evm_alone():
 
 
 def test_without_gating_only_a_link_free_of_self_interference_works():
-    deaf, free = Bench(FIXED, "gate=false"), Bench(FIXED, "gate=false", "si_db=off")
+    deaf, free = Bench(*FIXED, "gate=false"), Bench(*FIXED, "gate=false", "si_db=off")
     assert not deaf.run(40)
     assert all("self-interference" in node.trouble() for node in deaf.nodes.values())
     assert free.run(40)
@@ -49,13 +49,13 @@ def test_without_gating_only_a_link_free_of_self_interference_works():
     "channel", ["channel=fading", "taps=[{delay_s=0},{delay_s=3e-7,gain_db=-3}]"]
 )
 def test_other_channels(channel):
-    bench = Bench(FIXED, channel)
+    bench = Bench(*FIXED, channel)
     assert bench.run(100)
     assert bench.intact()
 
 
 def test_exact_modes_work_on_the_live_link():
-    bench = Bench(FIXED, "receiver=svd", "modes=exact", "fft_size=640", "alpha=0.98", size=60_000)
+    bench = Bench(*FIXED, "receiver=svd", "modes=exact", "fft_size=640", "alpha=0.98", size=60_000)
     assert bench.run(80)
     assert bench.intact()
     assert bench.summary("b")["precoded_frames"] > 15

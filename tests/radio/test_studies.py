@@ -15,6 +15,8 @@ SWEEP = (
     "sweep",
     "--channel",
     "awgn",
+    "--receiver",
+    "mmse",
     "--mcs",
     "qpsk-1/2",
     "--set",

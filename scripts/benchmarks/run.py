@@ -1,0 +1,232 @@
+"""Speed, goodput, spectrum and memory of zims and its peers. Speeds are the best of 3 runs."""
+
+import argparse
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from peers import NAMES, add_noise, run_peer
+from scipy import signal
+
+from dsp import ldpc
+from radio.captures.raw import write_samples
+from radio.captures.reading import open_capture
+from radio.link.files import FileExchange
+from radio.link.local import LocalLink
+from radio.link.node import Node
+from radio.link.offline import demodulate, modulate
+from radio.process import child_command, prepare_process
+from radio.profiles import load_profile
+from radio.views.style import save
+
+PAYLOAD_BYTES = 2_000_000
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(4):  # the first run loads the kernels
+        began_s = time.process_time()
+        work()
+        times.append(time.process_time() - began_s)
+    return min(times[1:])
+
+
+def send(folder: Path, scheme: str) -> None:
+    with (
+        closing(FileExchange(folder / "payload", None, one_way=True)) as files,
+        (folder / "x.cf32").open("wb") as out,
+    ):
+        for frame in modulate(load_profile("sim", [f"mcs={scheme}"]), "a", files):
+            write_samples(out, frame)
+
+
+def modems(folder: Path) -> None:
+    """One direction, file to file, at 30 dB."""
+    x, y, got, rates = folder / "x.cf32", folder / "y.cf32", folder / "got", {}
+
+    def receive() -> None:
+        with open_capture(y) as capture:
+            demodulate(load_profile("sim"), "b", capture.chunks(), got)
+
+    for name in ("zims 64qam-5/6", "liquid 16-QAM", "GNU Radio QPSK"):
+        if name in NAMES:
+            tx_s = min(run_peer(name, "tx", folder / "payload", x)[0] for _ in range(3))
+            samples = add_noise(x, y, 30)
+            rx_s = min(run_peer(name, "rx", y, got)[0] for _ in range(3))
+        else:
+            tx_s = cpu_seconds(lambda: send(folder, "64qam-5/6"))
+            samples = add_noise(x, y, 30)
+            rx_s = cpu_seconds(receive)
+        rates[name] = (
+            np.array([samples / tx_s, samples / rx_s, 8 * got.stat().st_size / rx_s]) / 1e6
+        )
+        ratios = (
+            ""
+            if len(rates) == 1
+            else f"; zims is {(rates['zims 64qam-5/6'] / rates[name]).round(2)} times that"
+        )
+        print(
+            "{}: tx {:.1f} MS/s, rx {:.1f} MS/s and {:.1f} Mbit/s".format(name, *rates[name])
+            + ratios
+        )
+
+
+def decoder(_: Path) -> None:
+    code = ldpc.code(1944, "1/2")
+    soft = np.random.default_rng(1).integers(-60, 60, (1944, 4096), np.int16)
+    seconds = cpu_seconds(lambda: code.decode(soft, 5, stop_early=False))
+    print(f"LDPC (1944, 972), 5 iterations: {4096 * 972 / seconds / 1e6:.0f} Mbit/s")
+
+
+class TimedNode(Node):
+    cpu_s = 0.0
+
+    def receive(self, block):
+        began_s = time.process_time()
+        frames = super().receive(block)
+        self.cpu_s += time.process_time() - began_s
+        return frames
+
+    def transmit(self, earliest, before):
+        began_s = time.process_time()
+        bursts = super().transmit(earliest, before)
+        self.cpu_s += time.process_time() - began_s
+        return bursts
+
+
+def exchange(
+    folder: Path, *settings: str, profile: str = "sim", file: str = "payload"
+) -> tuple[float, float]:
+    """A file each way: bits a sample, and one node's MS/s."""
+    link = LocalLink(load_profile(profile, settings))
+    for role in ("a", "b"):
+        out = Path(tempfile.mkdtemp(dir=folder))
+        link.join(role, TimedNode(link.profile, role, FileExchange(folder / file, out), seed=1))
+    nodes = link.nodes.values()
+    while not all(node.application.finished for node in nodes):
+        link.step()
+        if link.nodes["a"].silent_frames > 100:
+            return 0.0, 0.0
+    samples = max(node.finished_after for node in nodes)
+    return 16 * (folder / file).stat().st_size / samples, samples / link.nodes["b"].cpu_s / 1e6
+
+
+def nodes(folder: Path) -> None:
+    """Sending and receiving, files and ARQ included."""
+    hard = "channel=awgn", "receiver=mmse"
+    for settings in (
+        ["receiver=mmse"],
+        ["receiver=svd"],
+        [*hard, "mcs=16qam-1/2", "snr_db=10.3"],
+        [*hard, "mcs=64qam-5/6", "snr_db=21.8"],
+        ["channel=awgn", "receiver=svd", "mcs=64qam-5/6", "snr_db=19.8"],
+    ):
+        speed = max(exchange(folder, *settings)[1] for _ in range(3))
+        print(f"a whole node, {' '.join(settings)}: {speed:.1f} MS/s")
+
+
+def mimo(folder: Path) -> None:
+    for seed in (1, 2, 3):
+        one, two = (
+            exchange(folder, "snr_db=30", f"air.seed={seed}", profile=p)[0]
+            for p in ("sim", "mimo2x2")
+        )
+        print(f"30 dB, seed {seed}: SISO {one:.2f}, mimo2x2 {two:.2f}, {two / one:.2f} times")
+
+
+def goodput(folder: Path) -> None:
+    """Against SNR in AWGN; draws goodput.png in the current folder."""
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    axes, snrs_db = figure.subplots(), np.array([0, 3, 7, 10, 13, 16, 20, 25])
+    axes.plot(np.arange(26), np.log2(1 + 10 ** (np.arange(26) / 10)), "k--", label="Shannon bound")
+    for duplex, label in (("zims", "zims, both ways"), ("tdd", "zims --duplex tdd, both ways")):
+        rates = [
+            exchange(folder, "channel=awgn", f"snr_db={s}", f"duplex={duplex}")[0] for s in snrs_db
+        ]
+        print(
+            f"{label}:", ", ".join(f"{s} dB {r:.2f}" for s, r in zip(snrs_db, rates, strict=True))
+        )
+        axes.plot(snrs_db, rates, "o-", label=label)
+    short, x, y = folder / "short", folder / "x.cf32", folder / "y.cf32"
+    short.write_bytes((folder / "payload").read_bytes()[:100_000])
+    for name in NAMES:
+        run_peer(name, "tx", short, x)
+        rates = []
+        for snr_db in range(4, 26):
+            samples = add_noise(x, y, snr_db)
+            rates.append(8000 * run_peer(name, "rx", y, folder / "got")[1] / samples)
+        print(f"{name}:", ", ".join(f"{s} dB {rates[s - 4]:.2f}" for s in (7, 13, 20)))
+        axes.plot(range(4, 26), rates, label=name)
+    axes.set(xlabel="SNR (dB)", ylabel="goodput (bits a sample)", ylim=(0, 6), xlim=(0, 25))
+    axes.legend(frameon=False)
+    save(figure, Path("goodput.png"), dpi=90)
+
+
+def spectrum(folder: Path) -> None:
+    """With an ideal DAC; a real one's images and an amplifier's distortion come on top."""
+    send(folder, "256qam-5/6")
+    x = np.fromfile(folder / "x.cf32", np.complex64)[:4_000_000]
+    frequencies, density = signal.welch(x, nperseg=4096, return_onesided=False, detrend=False)
+    inside, edge = density[abs(frequencies) < 0.43].mean(), density[abs(frequencies) > 0.47].mean()
+    powers = np.abs(x[x != 0]) ** 2
+    peak_db = 10 * np.log10(np.quantile(powers, 1 - 1e-4) / powers.mean())
+    clipped = (np.abs(x.view(np.float32)) > 1).sum()
+    print(f"level beyond ±0.47 of the sample rate: {10 * np.log10(edge / inside):.1f} dB")
+    print(f"peak to average at 1e-4: {peak_db:.1f} dB; {clipped} of {len(x):,} samples clip")
+
+    timing = load_profile("sim").layout().timing
+    fine = signal.resample(
+        x[: 128 * timing.period_samples].astype(complex), 512 * timing.period_samples
+    )
+    phase = np.arange(len(fine)) / 4 % timing.period_samples
+    for ramp in (timing.transition_samples, 2):  # the switch is commanded at the edges of the data
+        closing_at = timing.transition_samples + timing.data_samples
+        gate = np.clip(phase / ramp, 0, 1) - np.clip((phase - closing_at) / ramp, 0, 1)
+        frequencies, density = signal.welch(
+            fine * np.sin(np.pi / 2 * gate) ** 2, 4, nperseg=8192, return_onesided=False
+        )
+        ratio = density[abs(frequencies - 1) < 0.44].sum() / density[abs(frequencies) < 0.44].sum()
+        print(f"adjacent channel with a {ramp / 20:g} µs switch: {10 * np.log10(ratio):.0f} dBc")
+
+
+def demo(folder: Path) -> None:
+    """The three processes. The wall time runs from the nodes' start to their end."""
+    (folder / "large").write_bytes(np.random.default_rng(2).bytes(10 * PAYLOAD_BYTES))
+    command, environment = child_command("radio.cli")
+    for name in ("payload", "large"):
+        options = ["demo", "--send-a", name, "--send-b", name, "--json"]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(
+            [*command, *options], cwd=folder, env=environment, **pipes
+        ) as process:
+            result, peak = json.loads(process.stdout.read()), os.wait4(process.pid, 0)[2].ru_maxrss
+        size, speed = (
+            (folder / name).stat().st_size / 1e6,
+            result["samples"] / result["wall_s"] / 1e6,
+        )
+        print(f"demo, {size:g} MB each way: {speed:.1f} MS/s, largest process {peak / 1e3:.0f} MB")
+
+
+def main() -> None:
+    # The demo is first: a child's peak memory starts from its parent's.
+    parts = {
+        part.__name__: part for part in (demo, modems, decoder, nodes, spectrum, mimo, goodput)
+    }
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    chosen = parser.parse_args().only
+    prepare_process()
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "payload").write_bytes(np.random.default_rng(1).bytes(PAYLOAD_BYTES))
+        for name in chosen:
+            parts[name](Path(folder))
+
+
+main()
