@@ -34,11 +34,6 @@ def wiener(channel: Complex, noise: Real | float, prior: float = 1.0) -> tuple[C
     """The biased filter, and its error's covariance (AᴴA/noise + prior·I)⁻¹. ZF has no prior."""
     channel, inputs = channel.astype(np.complex128), channel.shape[-1]
     matched = hermitian(channel) / np.asarray(noise)[..., None, None]
-    if inputs == 1:
-        variance = (
-            1 / ((matched[..., 0, :] * channel[..., 0]).sum(-1).real + prior)[..., None, None]
-        )
-        return matched * variance, variance.astype(np.complex128)
     gram = matched @ channel + prior * np.eye(inputs)
     # Multiplying by the inverse instead loses the filter when V is all but singular.
     identity = np.broadcast_to(np.eye(inputs), gram.shape)
@@ -47,6 +42,11 @@ def wiener(channel: Complex, noise: Real | float, prior: float = 1.0) -> tuple[C
 
 
 def _linear(channel: Complex, noise: Real | float, prior: float) -> LinearDetector:
+    if channel.shape[-1] == 1:  # with nothing to interfere, both are the matched filter
+        gain = power(channel).sum(-2) + 1e-30
+        return LinearDetector(
+            hermitian(channel) / gain[..., None], gain / np.asarray(noise)[..., None]
+        )
     weights, covariance = wiener(channel, noise, prior)
     error = np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1).real, 1e-30)
     bias = np.maximum(1 - prior * error, 1e-9)

@@ -5,8 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, Samples, power
+from dsp.arrays import Complex, Real, Samples
 from dsp.grid import Grid
+from dsp.jit import kernel
+from dsp.rotation import phasor
 
 TAP_SPACING = 0.5  # samples; whole-sample taps would need long tails for a path between them
 
@@ -67,22 +69,24 @@ def estimate_channel(
     explains the observations without fitting their noise.
     """
     centred = [(grid, values * _ramp(grid, -delay)) for grid, values in observed]
-    energy = sum(float(power(values).sum()) for _, values in centred)
+    energy = sum(float(np.vdot(values, values).real) for _, values in centred)
     level = energy / sum(values.size for _, values in centred)
     longest = max(min(len(grid.bins) for grid, _ in observed) // 4, 3)
     fits = []
     for reach in sorted({min(reach, longest) for reach in (3, spread + 4, 2 * spread + 24)}):
         count = round(2 * reach / TAP_SPACING) + 1
-        cost, taps = 0.0, []
+        cost, solutions = 0.0, []
         for grid, values in centred:
             left, strengths, right = _subspace(grid, count)
             parts = values @ left
-            shrink = strengths**2 / (strengths**2 + noise * count / level + 1e-12)
-            unexplained = power(values - (parts * shrink.astype(np.float32)) @ left.conj().T).sum()
-            cost += unexplained + 2 * noise * len(values) * shrink.sum()
-            taps.append((parts * (shrink / strengths).astype(np.float32)) @ right)
-        fits.append((cost, taps))
-    return Channel(np.stack(min(fits, key=lambda fit: fit[0])[1], axis=1), delay)
+            shrink = strengths**2 / (strengths**2 + (noise * count / level + 1e-12))
+            explained = np.vdot(parts, parts * (shrink * (2 - shrink))).real
+            cost += 2 * noise * len(values) * shrink.sum() - explained
+            solutions.append((parts, shrink / strengths, right))
+        fits.append((cost, solutions))
+    best = min(fits, key=lambda fit: fit[0])[1]
+    taps = [(parts * gains.astype(np.float32)) @ right for parts, gains, right in best]
+    return Channel(np.stack(taps, axis=1), delay)
 
 
 def search_drift(matched: Complex, frequencies: Real, times: Real, limit: float) -> float:
@@ -98,6 +102,7 @@ def search_drift(matched: Complex, frequencies: Real, times: Real, limit: float)
     return float(drifts[np.argmax(scores)])
 
 
+@kernel
 def follow_pilots(
     matched: Complex, frequencies: Real, times: Real, drift: float
 ) -> tuple[float, Real]:
@@ -106,15 +111,33 @@ def follow_pilots(
     `matched` is received × conj(expected), [symbol, pilot]. A symbol sent `times` samples after
     the training arrives drift·times samples late.
     """
-    slopes = (2 * np.pi * np.outer(times, frequencies)).astype(np.float32)
-    aligned = matched * np.exp(1j * np.float32(drift) * slopes)
-    aligned_sum = aligned.sum(1, keepdims=True)
-    errors = aligned * np.exp(-1j * np.angle(aligned_sum))
-    weights = np.maximum(errors.real, 0) + 1e-12
-    centred = slopes - (slopes * weights).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
-    step = -float((errors.imag * centred).sum() / ((weights * centred**2).sum() + 1e-12))
-    aligned *= np.exp(1j * np.float32(step) * slopes)
-    return drift + step, np.angle(aligned.sum(1)).astype(float) / (2 * np.pi)
+    symbols, count = matched.shape
+    slopes, aligned = np.empty(count, np.float32), np.empty(count, np.complex64)
+    turns = np.zeros(symbols)
+    for refined in (False, True):
+        pull, stiffness = 0.0, 1e-12
+        for symbol in range(symbols):
+            total = 0j
+            for i in range(count):
+                slopes[i] = times[symbol] * frequencies[i]
+                aligned[i] = matched[symbol, i] * phasor(np.float32(drift * slopes[i]))
+                total += aligned[i]
+            turns[symbol] = np.angle(total) / (2 * np.pi)
+            if refined:
+                continue
+            # One Gauss-Newton step, in which each symbol's own phase is free.
+            undo, weight, moment = np.conj(total) / (abs(total) + 1e-30), 1e-12, 0.0
+            for i in range(count):
+                aligned[i] *= undo
+                weight += max(aligned[i].real, 0)
+                moment += max(aligned[i].real, 0) * slopes[i]
+            for i in range(count):
+                lever = 2 * np.pi * (slopes[i] - moment / weight)
+                pull += aligned[i].imag * lever
+                stiffness += max(aligned[i].real, 0) * lever**2
+        if not refined:
+            drift -= pull / stiffness
+    return drift, turns
 
 
 def frequency_error(turns: Real, times: Real) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import log10
 
 import numpy as np
 from scipy import fft
@@ -57,6 +58,10 @@ class Grid:
         return np.asarray(matrix * len(self.bins) ** -0.5, np.complex64)
 
     @cached_property
+    def _wrapped(self) -> Indices:
+        return (self.bins % self.period).astype(np.uint32)
+
+    @cached_property
     def _stretch(self) -> int:
         return int(np.gcd(self.period, self.window))
 
@@ -80,17 +85,27 @@ class Grid:
         """Of each bin in the flattened [residue, short FFT] array."""
         index, residue = np.divmod(self.bins, self.period // self._stretch)
         rows = np.searchsorted(self._residues, residue)
-        return np.asarray(rows * self._stretch + index % self._stretch)
+        return np.asarray(rows * self._stretch + index % self._stretch, np.uint32)
 
     def synthesise(self, values: Samples) -> Samples:
         """One period of samples for values [symbol, antenna, bin], at the values' mean power."""
         spectrum = np.zeros((*values.shape[:2], self.period), np.complex64)
         scale = np.float32(len(self.bins) ** -0.5)
-        _scatter(values, (self.bins % self.period).astype(np.uint32), scale, spectrum)
+        _scatter(values, self._wrapped, scale, spectrum)
         return fft.ifft(spectrum, norm="forward", overwrite_x=True).astype(np.complex64, copy=False)
 
     def unmixing(self, noise_to_signal: float) -> tuple[Complex, float, float]:
         """The unbiased solve [residue, stretch], with its noise gain and leakage."""
+        half_decibels = round(20 * log10(noise_to_signal + 1e-12))
+        if half_decibels not in self._solves:
+            self._solves[half_decibels] = self._solve(10 ** (half_decibels / 20))
+        return self._solves[half_decibels]
+
+    @cached_property
+    def _solves(self) -> dict[int, tuple[Complex, float, float]]:
+        return {}
+
+    def _solve(self, noise_to_signal: float) -> tuple[Complex, float, float]:
         share = len(self.bins) / self._stretch
         if self.period == self.window:
             return np.ones((1, 1), complex), share, 0.0
@@ -111,9 +126,21 @@ class Grid:
             parts = solve.astype(np.complex64) @ stretches
             parts *= self._twiddle
             spectrum = fft.fft(parts, norm="forward", overwrite_x=True)
-        values = spectrum.reshape(*windows.shape[:2], -1).take(self._positions, -1)
-        values *= np.float32(np.sqrt(len(self.bins)))
-        return Separated(values.astype(np.complex64, copy=False), noise_gain, leakage)
+        rows = spectrum.astype(np.complex64, copy=False).reshape(*windows.shape[:2], -1)
+        values = _gather(rows, self._positions, np.float32(len(self.bins) ** 0.5))
+        return Separated(values, noise_gain, leakage)
+
+
+@kernel
+def _gather(spectrum: Samples, positions: Indices, scale: np.float32) -> Samples:
+    values = np.empty((spectrum.shape[0], spectrum.shape[1], len(positions)), np.complex64)
+    for symbol in range(values.shape[0]):
+        for antenna in range(values.shape[1]):
+            source, target = spectrum[symbol, antenna], values[symbol, antenna]
+            for i in range(len(target)):
+                value = source[positions[i]]
+                target[i] = complex(value.real * scale, value.imag * scale)
+    return values
 
 
 @kernel

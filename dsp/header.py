@@ -71,7 +71,8 @@ class Header:
     def encode(self, capacity_bits: int) -> Bits:
         data = np.frombuffer(with_crc(self.pack(), 0), np.uint8)
         word = ldpc.code(_CODEWORD_BITS, "1/2").encode((data ^ scrambler(len(data), 0))[None])
-        return (np.resize(word, capacity_bits) ^ scrambler(capacity_bits, 1) & 1).astype(np.uint8)
+        copies = word.T.repeat(-(-capacity_bits // _CODEWORD_BITS), 0).ravel()[:capacity_bits]
+        return np.asarray(copies ^ scrambler(capacity_bits, 1) & 1, np.uint8)
 
     @staticmethod
     def decode(soft: SoftBits) -> "Header | None":

@@ -10,6 +10,7 @@ from dsp import detectors, qam
 from dsp.arrays import Bits, Complex, Indices, Real, Samples, SoftBits, power
 from dsp.estimation import Channel, follow_pilots, search_drift
 from dsp.grid import Grid
+from dsp.jit import kernel
 from dsp.layout import Layout
 from dsp.preamble import known_points, tone_grid
 from dsp.rotation import advance
@@ -153,7 +154,7 @@ class SubcarrierMapping:
         values = separated.values
 
         expected = mix(response[pilots], self.loading.pilot_points)
-        matched = (values[:, :, pilots] * expected.conj()).sum(1)
+        matched = np.ascontiguousarray((values.take(pilots, 2) * expected.conj()).sum(1))
         drift = conditions.drift
         if conditions.drift_doubt:
             drift = search_drift(
@@ -162,8 +163,8 @@ class SubcarrierMapping:
         drift, turns = follow_pilots(matched, frequencies[pilots], conditions.times, drift)
         advance(values, frequencies, drift * conditions.times, turns)
 
-        level = power(response).sum(2).mean(1)
-        residual, trust = weigh_symbols(power(values[:, :, pilots] - expected).mean((1, 2)))
+        level = power(response).sum((1, 2)) / response.shape[1]
+        residual, trust = weigh_symbols(_error_powers(values, pilots, expected))
         thermal = min(conditions.noise * separated.noise_gain, residual)
         excess = max((residual - thermal) / (float(level[pilots].mean()) + 1e-30), NOISE_FLOOR)
         noise = thermal + max(excess, separated.leakage) * level + 1e-12
@@ -179,7 +180,7 @@ class SubcarrierMapping:
         else:
             detector = (detectors.zero_forcing if forcing else detectors.mmse)(response, noise)
             points, sinr = mix(detector.weights, values), detector.sinr.T
-        error = float(power(points[:, :, pilots] - self.loading.pilot_points).mean())
+        error = float(_error_powers(points, pilots, self.loading.pilot_points).sum()) / len(points)
         distortion = max(excess - separated.leakage, NOISE_FLOOR)
         return Restored(points, sinr, trust, error, distortion, drift, turns)
 
@@ -205,6 +206,16 @@ class SubcarrierMapping:
 def pilot_positions(streams: int) -> Indices:
     count = max(streams // PILOT_SPACING, MIN_PILOTS)
     return (2 * np.arange(count) + 1) * streams // (2 * count)
+
+
+@kernel
+def _error_powers(values: Samples, pilots: Indices, expected: Samples) -> Real:
+    """For each symbol, the mean power by which its pilots miss."""
+    powers = np.zeros(len(values))
+    for symbol, row, i in np.ndindex(expected.shape):
+        error = values[symbol, row, pilots[i]] - expected[symbol, row, i]
+        powers[symbol] += error.real**2 + error.imag**2
+    return powers / expected[0].size
 
 
 def weigh_symbols(residuals: Real) -> tuple[float, Real]:

@@ -47,9 +47,10 @@ class Preamble:
 
     def __init__(self, layout: Layout, role: Role) -> None:
         self._tones = tone_grid(layout)
-        self._even = self._tones.bins % 2 == 0
-        self.grid = self._tones.subset(np.flatnonzero(self._even))
+        self._loaded, self._empty = (np.flatnonzero(self._tones.bins % 2 == n) for n in (0, 1))
+        self.grid = self._tones.subset(self._loaded)
         self.points = known_points(f"preamble {role}", len(self.grid.bins))
+        self._undo = self.points.conj() * (len(self.points) / len(self._tones.bins)) ** 0.5
         self._half = layout.window_samples // 2
         self._places = self.grid.bins // 2 % self._half
 
@@ -57,9 +58,9 @@ class Preamble:
         """Look at a window [antenna, sample] whose carrier offset has been removed."""
         separated = self._tones.separate(window[None])
         values = separated.values[0]
-        response = values[:, self._even] * self.points.conj()
-        response *= np.float32(np.sqrt(len(self.grid.bins) / len(self._tones.bins)))
-        noise = float(power(values[:, ~self._even]).mean()) / separated.noise_gain
+        response = values.take(self._loaded, 1) * self._undo
+        empty = values.take(self._empty, 1)
+        noise = float(np.vdot(empty, empty).real) / empty.size / separated.noise_gain
         spectrum = np.zeros((len(window), self._half), np.complex64)
         spectrum[:, self._places] = response
         profile = power(fft.ifft(spectrum)).sum(0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsp.arrays import Indices, Real, Samples, SoftBits, decibels, power
+from dsp.arrays import Indices, Real, Samples, SoftBits, decibels
 from dsp.estimation import Channel, estimate_channel, frequency_error
 from dsp.formats import Format, open_loop_format
 from dsp.grid import Grid
@@ -73,7 +73,7 @@ class Receiver:
     def push(self, time: int, samples: Samples) -> list[Frame]:
         """Take samples [antenna, sample] that start at `time`; return the frames they complete."""
         samples = np.ascontiguousarray(samples, np.complex64)
-        if not np.abs(samples.view(np.float32)).max(initial=0) < LOUDEST:
+        if not np.vdot(samples, samples).real < LOUDEST**2:
             valid = np.abs(samples) < LOUDEST
             self.invalid_samples += int((~valid).sum())
             samples = np.where(valid, samples, np.complex64(0))
@@ -223,7 +223,7 @@ class Receiver:
 
     def _conditions(self, channel: Channel, noise: float, times: Real) -> Conditions:
         response = channel.response(self._preamble.grid)
-        signal = float(power(response).sum(2).mean()) + 1e-20
+        signal = float(np.vdot(response, response).real) / response[:, :, 0].size + 1e-20
         return Conditions(channel, max(noise, NOISE_FLOOR * signal), signal, times, self.drift, 0)
 
     def _blame(self, frame: Frame, restored: Restored, form: Format, lost: int) -> str:

@@ -10,7 +10,7 @@ _COSINE = tuple(np.float32(c) for c in (1, -1 / 2, 1 / 24, -1 / 720, 1 / 40320, 
 
 
 @kernel
-def _phasor(turns: np.float32) -> np.complex64:
+def phasor(turns: np.float32) -> np.complex64:
     """exp(2πj·turns) to 1e-5, from a series for half the angle, which LLVM can vectorise."""
     angle = (turns - np.floor(turns + np.float32(0.5))) * np.float32(np.pi)
     x, s, c = angle * angle, _SINE, _COSINE
@@ -27,7 +27,7 @@ def advance(values: Samples, frequencies: Real, delays: Real, turns: Real) -> No
         for antenna in range(values.shape[1]):
             row = values[symbol, antenna]
             for i in range(len(row)):
-                row[i] *= _phasor(frequencies[i] * delay - common)
+                row[i] *= phasor(frequencies[i] * delay - common)
 
 
 @kernel
@@ -38,7 +38,7 @@ def cut_windows(
     windows = np.empty((len(starts), len(samples), length), np.complex64)
     ramp = np.empty(length, np.complex64)
     for i in range(length):
-        ramp[i] = _phasor(np.float32(-frequency * i))
+        ramp[i] = phasor(np.float32(-frequency * i))
     for symbol, start in enumerate(starts):
         turn = np.complex64(gain * np.exp(-2j * np.pi * frequency * (start - starts[0])))
         for antenna in range(len(samples)):
