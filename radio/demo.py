@@ -83,7 +83,7 @@ def _exchange(
     on_status: Callable[[Message], None],
     devices: dict[Role, str] | None = None,
 ) -> tuple[dict[str, Message], float]:
-    """Each node's result, and the wall-clock time from their start to the last result."""
+    """Each node's result, and the wall-clock time from the first lock to the last result."""
     simulated = devices is None
 
     def begin(uris: dict[Role, str]) -> None:
@@ -107,12 +107,13 @@ def _exchange(
     else:
         children.tell("air", {"part": "air", "profile": profile_to_toml(profile)})
     results: dict[str, Message] = {}
-    began_s = time.monotonic()
+    running, began_s = False, time.monotonic()
     for name, message in children.messages():
         if "devices" in message:
-            began_s = time.monotonic()
             begin(message["devices"])
         elif "status" in message:
+            if not running:  # the libraries and kernels are loaded by the first lock
+                running, began_s = message["status"]["locked"], time.monotonic()
             on_status(message["status"])
         elif "result" in message:
             results[name] = message["result"]

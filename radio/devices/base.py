@@ -64,7 +64,7 @@ class Device(Protocol):
     def write(self, burst: Burst) -> None: ...
 
     def read(self, count: int) -> Block | None:
-        """The next block, or None if it has not come within about half a second."""
+        """The next block, of up to `count` samples, or None after about half a second."""
 
     def set_gain(self, gain_db: float) -> None:
         """Move the receive gain this far from the profile's, from a later block on."""

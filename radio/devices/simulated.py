@@ -3,14 +3,23 @@
 from dsp.timing import Role
 from radio.devices.base import Block, Burst, Event
 from radio.profiles import Profile
-from sim_backend.client import AirClient
+from sim_backend.client import AirClient, Reply
+
+
+LEAD_SAMPLES = 4096
 
 
 class SimulatedDevice:
-    lead_samples = 4096
+    """Asks for each block one read early, so that the air works while the node does.
+
+    Blocks are therefore always half a frame long, whatever count is asked for.
+    """
 
     def __init__(self, profile: Profile, role: Role) -> None:
-        self._client = AirClient(profile.air.address, role, profile.band(), self.lead_samples)
+        self._client = AirClient(profile.air.address, role, profile.band(), LEAD_SAMPLES)
+        self._count = profile.layout().frame_samples // 2
+        self.lead_samples = LEAD_SAMPLES + self._count
+        self._early: Reply | None = None
         self._timeout_s = profile.link.timeout_s
         self._gain_db = 0.0
 
@@ -21,9 +30,10 @@ class SimulatedDevice:
         self._client.write(burst.time, burst.samples, burst.switch_commands())
 
     def read(self, count: int) -> Block | None:
-        reply = self._client.read(count, self._gain_db)
+        reply = self._early or self._client.read(self._count, self._gain_db)
         if reply is None:
             return None
+        self._early = self._client.read(self._count, self._gain_db, timeout_s=0)
         events: list[Event] = ["restart"] if reply.restarted else ["late"] * reply.late
         return Block(reply.time, reply.samples, tuple(events))
 

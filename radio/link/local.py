@@ -3,7 +3,7 @@
 from dsp.receiver import Frame
 from dsp.timing import Role
 from radio.devices.base import Block
-from radio.devices.simulated import SimulatedDevice
+from radio.devices.simulated import LEAD_SAMPLES
 from radio.link.node import Node
 from radio.profiles import Profile
 from sim_backend.air import Air
@@ -37,7 +37,7 @@ class LocalLink:
         return self.nodes[role].receive(block)
 
     def _send(self, role: Role, now: int) -> None:
-        node, first = self.nodes[role], now + SimulatedDevice.lead_samples
+        node, first = self.nodes[role], now + LEAD_SAMPLES
         for burst in node.transmit(first, first + node.layout.frame_samples):
             self.air.write(role, burst.time, burst.samples, burst.switch_commands())
         self.air.commit(role, first + node.layout.frame_samples)

@@ -23,7 +23,7 @@ def run(node: Node, device: Device, observer: Observer, patience_frames: int | N
     The run fails once nothing has moved for the profile's `timeout_s`, or for `patience_frames`
     of air time. A link that is up and has nothing to send is not stuck.
     """
-    count = node.layout.frame_samples
+    count = node.layout.frame_samples // 2
     timeout_s = node.profile.link.timeout_s
     with closing(device):
         now, gain_db = device.start(), 0.0
@@ -55,7 +55,7 @@ def run(node: Node, device: Device, observer: Observer, patience_frames: int | N
             if moved != progress or resting:
                 progress, progress_s = moved, time.monotonic()
                 progress_samples = node.elapsed_samples
-            stuck_frames = (node.elapsed_samples - progress_samples) // count
+            stuck_frames = (node.elapsed_samples - progress_samples) // (2 * count)
             if time.monotonic() - progress_s > timeout_s:
                 raise LinkTimeout(f"nothing moved for {timeout_s:g} s: {node.trouble()}")
             if patience_frames is not None and stuck_frames > patience_frames:

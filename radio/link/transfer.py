@@ -37,16 +37,16 @@ def transfer(
     snapshot: Path | None = None,
 ) -> Status:
     """The node's figures. A link that stalls gives them too, with `ok` false and an `error`."""
-    error, next_status_s = None, 0.0
+    error, next_status_s, locked = None, 0.0, False
     with closing(FileExchange(send, out)) as files:
         node = Node(profile, role, files, seed)
         camera = Camera(node)
 
         def observe(bursts: list[Burst], block: Block | None, frames: list[Frame]) -> bool:
-            nonlocal next_status_s
+            nonlocal next_status_s, locked
             camera.watch(bursts, block, frames)
-            if time.monotonic() >= next_status_s:
-                next_status_s = time.monotonic() + STATUS_INTERVAL_S
+            if time.monotonic() >= next_status_s or node.locked != locked:
+                next_status_s, locked = time.monotonic() + STATUS_INTERVAL_S, node.locked
                 on_status(_status(node, files))
             return stop is not None and stop.is_set()
 

@@ -197,7 +197,7 @@ def spectrum(folder: Path) -> None:
 
 
 def demo(folder: Path) -> None:
-    """The three processes. The wall time runs from the nodes' start to their end."""
+    """The three processes. The wall time runs from the first lock to the nodes' end."""
     (folder / "large").write_bytes(np.random.default_rng(2).bytes(10 * PAYLOAD_BYTES))
     command, environment = child_command("radio.cli")
     for name in ("payload", "large"):
