@@ -215,7 +215,8 @@ def _error_powers(values: Samples, pilots: Indices, expected: Samples) -> Real:
     for symbol, row, i in np.ndindex(expected.shape):
         error = values[symbol, row, pilots[i]] - expected[symbol, row, i]
         powers[symbol] += error.real**2 + error.imag**2
-    return powers / expected[0].size
+    powers /= expected[0].size
+    return powers
 
 
 def weigh_symbols(residuals: Real) -> tuple[float, Real]:

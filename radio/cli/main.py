@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from radio.cli import delta, demo, doctor, nodes, offline, profile, studies
+from radio.cli import channel, delta, demo, doctor, nodes, offline, profile, studies
 from radio.cli.common import note
 from radio.errors import explain
 from radio.process import prepare_process
@@ -19,7 +19,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
-    nodes.channel,
+    channel.channel,
     nodes.node,
     offline.tx,
     offline.rx,

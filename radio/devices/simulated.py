@@ -5,7 +5,6 @@ from radio.devices.base import Block, Burst, Event
 from radio.profiles import Profile
 from sim_backend.client import AirClient, Reply
 
-
 LEAD_SAMPLES = 4096
 
 
