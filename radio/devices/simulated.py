@@ -11,13 +11,13 @@ LEAD_SAMPLES = 4096
 class SimulatedDevice:
     """Asks for each block one read early, so that the air works while the node does.
 
-    Blocks are therefore always half a frame long, whatever count is asked for.
+    Blocks are at most half a frame long, and a new count takes effect a read late.
     """
 
     def __init__(self, profile: Profile, role: Role) -> None:
         self._client = AirClient(profile.air.address, role, profile.band(), LEAD_SAMPLES)
-        self._count = profile.layout().frame_samples // 2
-        self.lead_samples = LEAD_SAMPLES + self._count
+        self._most = profile.layout().frame_samples // 2
+        self.lead_samples = LEAD_SAMPLES + self._most
         self._early: Reply | None = None
         self._timeout_s = profile.link.timeout_s
         self._gain_db = 0.0
@@ -29,10 +29,11 @@ class SimulatedDevice:
         self._client.write(burst.time, burst.samples, burst.switch_commands())
 
     def read(self, count: int) -> Block | None:
-        reply = self._early or self._client.read(self._count, self._gain_db)
+        count = min(count, self._most)
+        reply = self._early or self._client.read(count, self._gain_db)
         if reply is None:
             return None
-        self._early = self._client.read(self._count, self._gain_db, timeout_s=0)
+        self._early = self._client.read(count, self._gain_db, timeout_s=0)
         events: list[Event] = ["restart"] if reply.restarted else ["late"] * reply.late
         return Block(reply.time, reply.samples, tuple(events))
 
