@@ -4,7 +4,7 @@ import filecmp
 import hashlib
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -26,10 +26,8 @@ def run_demo(
     out: Path,
     on_status: Callable[[Message], None],
     devices: dict[Role, str] | None = None,
+    record: Path | None = None,
 ) -> Message:
-    """On the named `devices`, or else in a simulated world of its own."""
-    if devices is None and not is_simulated(profile):
-        raise UserError("no radios are named, so nothing is sent; add --device-a and --device-b")
     for file in filter(None, files.values()):
         storage.WholeFile(file).close()
     for role in ROLES:
@@ -38,8 +36,19 @@ def run_demo(
         scratch = Path(folder)
         if not any(files.values()):
             files = {role: _built_in_file(scratch, role) for role in ROLES}
+
+        def job(role: Role) -> Message:
+            return {
+                "send": files[role] and str(files[role]),
+                "out": str(out / role),
+                "record": record and str(record),
+                # Radios run on while the other node starts, so only the wall clock can judge them.
+                "patience_frames": PATIENCE_FRAMES if profile.device.kind == "sim" else None,
+                "snapshot": str(scratch / f"{role}.npz"),
+            }
+
         with closing(Children()) as children:
-            nodes, wall_s = _exchange(children, profile, files, out, scratch, on_status, devices)
+            nodes, wall_s = _exchange(Stage(children, profile, devices, job), on_status)
         result = _judge(files, nodes) | {"wall_s": wall_s, "report": str(out / "report.png")}
         layout, rate_hz = profile.layout(), profile.radio.sample_rate_hz
         silence = layout.timing.period_samples - layout.listening_samples
@@ -74,44 +83,52 @@ def _built_in_file(folder: Path, role: Role) -> Path:
     return path
 
 
+class Stage:
+    """Starts both nodes: on the named `devices`, or else in a simulated world of their own."""
+
+    def __init__(
+        self,
+        children: Children,
+        profile: Profile,
+        devices: dict[Role, str] | None,
+        job: Callable[[Role], Message],
+    ) -> None:
+        if devices is None and not is_simulated(profile):
+            raise UserError(
+                "no radios are named, so nothing is sent; add --device-a and --device-b"
+            )
+        self.children, self._profile, self._job = children, profile, job
+        self.air_address: str | None = None
+        for name in ROLES if devices else ("air", *ROLES):
+            children.start(name)
+        if devices:
+            self._begin(devices, None)
+        else:
+            children.tell("air", {"part": "air", "profile": profile_to_toml(profile)})
+
+    def _begin(self, devices: dict[Role, str], seed: int | None) -> None:
+        for role in ROLES:
+            profile = profile_to_toml(with_device(self._profile, devices[role]))
+            self.children.tell(
+                role, {"part": role, "profile": profile, "seed": seed} | self._job(role)
+            )
+
+    def messages(self) -> Iterator[tuple[str, Message]]:
+        for name, message in self.children.messages():
+            if "devices" in message:
+                self._begin(message["devices"], self._profile.air.seed)
+                self.air_address = message["address"]
+            yield name, message
+
+
 def _exchange(
-    children: Children,
-    profile: Profile,
-    files: dict[Role, Path | None],
-    out: Path,
-    scratch: Path,
-    on_status: Callable[[Message], None],
-    devices: dict[Role, str] | None = None,
+    stage: Stage, on_status: Callable[[Message], None]
 ) -> tuple[dict[str, Message], float]:
     """Each node's result, and the wall-clock time from the first lock to the last result."""
-    simulated = devices is None
-
-    def begin(uris: dict[Role, str]) -> None:
-        for role in ROLES:
-            job = {
-                "part": role,
-                "profile": profile_to_toml(with_device(profile, uris[role])),
-                "send": files[role] and str(files[role]),
-                "out": str(out / role),
-                "seed": profile.air.seed if simulated else None,
-                # Radios run on while the other node starts, so only the wall clock can judge them.
-                "patience_frames": PATIENCE_FRAMES if profile.device.kind == "sim" else None,
-                "snapshot": str(scratch / f"{role}.npz"),
-            }
-            children.tell(role, job)
-
-    for name in ("air", *ROLES) if simulated else ROLES:
-        children.start(name)
-    if devices:
-        begin(devices)
-    else:
-        children.tell("air", {"part": "air", "profile": profile_to_toml(profile)})
     results: dict[str, Message] = {}
     running, began_s = False, time.monotonic()
-    for name, message in children.messages():
-        if "devices" in message:
-            begin(message["devices"])
-        elif "status" in message:
+    for name, message in stage.messages():
+        if "status" in message:
             if not running:  # the libraries and kernels are loaded by the first lock
                 running, began_s = message["status"]["locked"], time.monotonic()
             on_status(message["status"])
@@ -120,7 +137,7 @@ def _exchange(
             if len(results) == len(ROLES):
                 break
             if not results[name]["ok"]:
-                children.release("b" if name == "a" else "a")
+                stage.children.release("b" if name == "a" else "a")
     return results, time.monotonic() - began_s
 
 

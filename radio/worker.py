@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,44 +17,50 @@ def _say(message: Message) -> None:
         print(json.dumps(message), flush=True)
 
 
-def _await_release(stop: threading.Event) -> None:
+def _lines() -> Iterator[bytes]:
     # A buffered read would still hold its lock when the interpreter shuts down.
-    while os.read(sys.stdin.fileno(), 4096):
-        pass
-    stop.set()
+    rest = b""
+    while data := os.read(sys.stdin.fileno(), 65536):
+        *lines, rest = (rest + data).split(b"\n")
+        yield from lines
 
 
 def _work() -> None:
     # Importing first lets the children load side by side while they wait for their jobs.
     from radio.devices.world import simulated_world
+    from radio.link.messages import Filler
+    from radio.link.operating import Options, operate
     from radio.link.transfer import transfer
     from radio.profiles import profile_from_toml
 
-    line = sys.stdin.readline()
-    if not line:
+    orders = map(json.loads, _lines())
+    if (job := next(orders, None)) is None:
         return
-    job = json.loads(line)
-    profile = profile_from_toml(job["profile"])
-    stop = threading.Event()
-    threading.Thread(target=_await_release, args=(stop,), daemon=True).start()
-    if job["part"] == "air":
+    profile, role = profile_from_toml(job["profile"]), job["part"]
+    paths = {key: Path(job[key]) for key in ("send", "out", "snapshot", "record") if job.get(key)}
+    options = Options(
+        job.get("seed"), job.get("patience_frames"), paths.get("snapshot"), paths.get("record")
+    )
+
+    def obey() -> None:
+        for order in orders:
+            options.gate = order["gate"]
+        options.stop.set()
+
+    def report(status: Message) -> None:
+        _say({"status": status})
+
+    threading.Thread(target=obey, daemon=True).start()
+    if role == "air":
         with simulated_world(profile) as world:
             _say({"address": world.address, "devices": world.devices})
-            while not (stop.wait(0.2) or world.stop.is_set()):
+            while not (options.stop.wait(0.2) or world.stop.is_set()):
                 pass
-        return
-    result = transfer(
-        profile,
-        job["part"],
-        Path(job["send"]) if job["send"] else None,
-        Path(job["out"]),
-        lambda status: _say({"status": status}),
-        stop=stop,
-        seed=job["seed"],
-        patience_frames=job["patience_frames"],
-        snapshot=Path(job["snapshot"]),
-    )
-    _say({"result": result})
+    elif job.get("live"):
+        options.on_picture = lambda picture: _say({"picture": picture})
+        _say({"result": operate(profile, role, Filler(), report, options)})
+    else:
+        _say({"result": transfer(profile, role, paths.get("send"), paths["out"], report, options)})
 
 
 def main() -> None:

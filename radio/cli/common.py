@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -41,6 +42,8 @@ SiDb = Annotated[str | None, _text("--si-db", "DB", "Self-interference over the 
 Ppm = Annotated[str | None, _text("--ppm", "PPM", "The gap between the two clocks.")]
 Seed = Annotated[int | None, _text("--seed", "N", "Fixes the channel and the noise.")]
 Device = Annotated[str | None, _text("--device", "URI", "The radio, or a simulator's address.")]
+Live = Annotated[bool, typer.Option("--live", help="Serve a live view on loopback.")]
+Record = Annotated[Path | None, _text("--record", "DIR", "Record what is received, as SigMF.")]
 NoGate = Annotated[
     bool, typer.Option("--no-gate", help="The control: switches stay on, no zero-interval.")
 ]

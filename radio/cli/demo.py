@@ -1,5 +1,6 @@
 """`zims demo`: the air and two nodes as three processes, a file each way."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +27,8 @@ def demo(
         str | None, typer.Option(metavar="zims|tdd", help="tdd is the baseline.")
     ] = None,
     slot_symbols: Annotated[int | None, typer.Option(help="Symbols in each turn of tdd.")] = None,
+    live: common.Live = False,
+    record: common.Record = None,
     device_a: Annotated[str | None, typer.Option(metavar="URI", help="A's radio.")] = None,
     device_b: Annotated[str | None, typer.Option(metavar="URI", help="B's radio.")] = None,
     profile: common.ProfileName = "sim",
@@ -47,6 +50,19 @@ def demo(
                 "the demo takes two radios; give --device-a one and --device-b the other"
             )
         devices = {"a": device_a, "b": device_b}
+    if live:
+        from radio.live_demo import run_live
+
+        if send_a or send_b:
+            raise UserError("--live sends filler until it is stopped; leave out the files")
+
+        def announce(url: str) -> None:
+            common.note(f"live view at {url}\nCtrl-C ends it")
+            common.finish({"ok": True, "url": url}, "", as_json)
+
+        with suppress(KeyboardInterrupt):
+            run_live(loaded, devices, record, announce)
+        return
     with common.progress_bars() as bars:
         tasks = {"b": bars.add_task("A → B", total=None), "a": bars.add_task("B → A", total=None)}
 
@@ -54,7 +70,7 @@ def demo(
             done, size = status["received_bytes"], status["receive_size"]
             bars.update(tasks[status["role"]], completed=done, total=size)
 
-        result = run_demo(loaded, {"a": send_a, "b": send_b}, out, show, devices)
+        result = run_demo(loaded, {"a": send_a, "b": send_b}, out, show, devices, record)
         if loaded.waveform.duplex == "tdd" and result["ok"] and devices is None:
             result["zims"] = zims_beside(loaded, {"a": send_a, "b": send_b}, show)
     lines = [directions_table({"A → B": result["a_to_b"], "B → A": result["b_to_a"]}), ""]
@@ -73,6 +89,9 @@ def demo(
             ["longest silence", *(f"{side['longest_silence_s'] * 1e3:.3f} ms" for side in sides)],
         ]
         lines += ["", common.table(rows), ""]
-    paths = [result[way]["received_file"] for way in ("a_to_b", "b_to_a")] + [result["report"]]
+    ways = result["a_to_b"], result["b_to_a"]
+    paths = [way[key] for key in ("received_file", "recording") for way in ways] + [
+        result["report"]
+    ]
     lines += [f"wrote {printable(path)}" for path in paths if path]
     common.finish(result, "\n".join(lines), as_json)

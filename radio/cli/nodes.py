@@ -1,53 +1,121 @@
 """`zims node`: one end of a link."""
 
+import sys
 import time
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from radio.cli import common
 from radio.cli.figures import directions_table
+from radio.errors import UserError
+
+if TYPE_CHECKING:
+    from radio.link.operating import Options
+    from radio.profiles import Profile
 
 TROUBLE_AFTER_S = 2.0
+
+
+class _Commentary:
+    """Says when the node locks, and while it does not, why."""
+
+    def __init__(self) -> None:
+        self._said, self._said_s = "", time.monotonic()
+
+    def __call__(self, status: dict[str, Any]) -> None:
+        state = status["trouble"] or "locked"
+        due = status["locked"] or time.monotonic() > self._said_s + TROUBLE_AFTER_S
+        if state != self._said and due:
+            self._said, self._said_s = state, time.monotonic()
+            common.note(f"node {status['role']}: {state}")
 
 
 def node(
     role: Annotated[common.RoleChoice, typer.Option(case_sensitive=False, help="This end.")],
     send: Annotated[Path | None, typer.Option(help="A file to send.", show_default=False)] = None,
     out: Annotated[Path, typer.Option(help="The folder for the peer's file.")] = Path("zims-out"),
+    pipe: Annotated[
+        bool, typer.Option("--pipe", help="Join stdin and stdout to the peer.")
+    ] = False,
+    tun: Annotated[str | None, typer.Option(metavar="NAME", help="Carry IP through it.")] = None,
+    address: Annotated[str | None, typer.Option(metavar="CIDR", help="Of the TUN device.")] = None,
     receiver: common.ReceiverName = None,
     mcs: common.Mcs = None,
     no_gate: common.NoGate = False,
+    live: common.Live = False,
+    record: common.Record = None,
     device: common.Device = None,
     profile: common.ProfileName = "sim",
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
-    """Be one end of a link: send a file, receive the peer's, and exit."""
+    """Be one end of a link: exchange a file each way, or carry a pipe or IP."""
     from radio.devices.opening import with_device
-    from radio.link.transfer import transfer
-    from radio.text import printable
+    from radio.link.operating import Options, operate
+    from radio.link.pipe import Pipe
+    from radio.link.tunnel import Tunnel
 
+    if (send is not None) + pipe + (tun is not None) > 1:
+        raise UserError("a node carries one thing; choose --send, --pipe or --tun")
+    if (tun is None) != (address is None):
+        raise UserError("--tun and --address go together, like --tun zims0 --address 10.7.0.1/24")
+    if pipe and as_json:
+        raise UserError("with --pipe, stdout carries the peer's bytes; leave out --json")
     loaded = with_device(
         common.load(profile, settings, no_gate, receiver=receiver, mcs=mcs), device
     )
-    common.note(f"node {role.value}: looking for the peer")
+    options = Options(record=record)
+    with ExitStack() as stack:
+        tunnel = (
+            stack.enter_context(closing(Tunnel(tun, address)))
+            if tun is not None and address is not None
+            else None
+        )
+        if live:
+            _serve_page(stack, loaded, options)
+        common.note(f"node {role.value}: looking for the peer")
+        if tunnel or pipe:
+            carried = tunnel or Pipe(sys.stdin.fileno(), sys.stdout.fileno())
+            result, text = operate(loaded, role.value, carried, _Commentary(), options), ""
+        else:
+            result, text = _exchange_files(loaded, role, send, out, options)
+    common.finish(result, text, as_json)
+
+
+def _serve_page(stack: ExitStack, profile: "Profile", options: "Options") -> None:
+    from radio.live_demo import change_air
+    from radio.views.live_server import LiveServer
+
+    def control(changes: dict[str, Any]) -> None:
+        change_air(profile.air.address, changes)
+        options.gate = changes.get("gate", options.gate)
+
+    simulated = profile.device.kind == "sim"
+    server = stack.enter_context(closing(LiveServer(profile, control if simulated else None)))
+    options.on_picture = server.publish
+    common.note(f"live view at {server.url}")
+
+
+def _exchange_files(
+    profile: "Profile", role: common.RoleChoice, send: Path | None, out: Path, options: "Options"
+) -> tuple[dict[str, Any], str]:
+    from radio.link.transfer import transfer
+    from radio.text import printable
+
+    comment = _Commentary()
     with common.progress_bars() as bars:
         sending, receiving = bars.add_task("sending"), bars.add_task("receiving")
-        said, said_s = "unlocked", time.monotonic()
 
         def show(status: dict[str, Any]) -> None:
-            nonlocal said, said_s
             bars.update(sending, completed=status["sent_bytes"], total=status["send_size"])
             bars.update(receiving, completed=status["received_bytes"], total=status["receive_size"])
-            state = status["trouble"] or "locked"
-            if state != said and (status["locked"] or time.monotonic() > said_s + TROUBLE_AFTER_S):
-                said, said_s = state, time.monotonic()
-                common.note(f"node {role.value}: {state}")
+            comment(status)
 
-        result = transfer(loaded, role.value, send, out, show)
+        result = transfer(profile, role.value, send, out, show, options)
     text = directions_table({f"node {role.value}": result}) if result["frames"] else ""
-    if result["received_file"]:
-        text += f"\nhash checked: {printable(result['received_file'])}"
-    common.finish(result, text, as_json)
+    for label, key in (("hash checked", "received_file"), ("recorded", "recording")):
+        text += f"\n{label}: {printable(result[key])}" if result[key] else ""
+    return result, text

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Protocol
 
+from radio.errors import UserError
+
 REPORT = 0  # the link's own kind; applications have all the others
 LENGTH_BYTES = 2
 
@@ -21,6 +23,25 @@ class Application(Protocol):
     @property
     def finished(self) -> bool:
         """Nothing is left to send, and nothing is awaited."""
+
+
+class Filler:
+    """An application that always has more to send."""
+
+    finished = False
+
+    def connected(self) -> None:
+        """It has no state to reset."""
+
+    def next_message(self, room: int) -> bytes:
+        return b"\xff" * min(max(room, 1), 60_000)
+
+    def deliver(self, message: bytes) -> None:
+        """The bytes do not matter."""
+
+
+def other_application(flag: str) -> UserError:
+    return UserError(f"the peer is carrying something else; start both nodes with {flag}")
 
 
 def framed(message: bytes | None) -> bytes:

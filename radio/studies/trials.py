@@ -12,6 +12,7 @@ from dsp.arrays import Real
 from dsp.receiver import Frame
 from dsp.timing import other
 from radio.link.local import LocalLink
+from radio.link.messages import Filler
 from radio.link.node import Node, Sent
 from radio.profiles import Profile, profile_from_toml
 
@@ -25,21 +26,6 @@ RATES = {
     "fer": ("frame_errors", "frames"),
     "goodput_bits_per_sample": ("good_bits", "samples"),
 }
-
-
-class Filler:
-    """An application that always has more to send."""
-
-    finished = False
-
-    def connected(self) -> None:
-        """It has no state to reset."""
-
-    def next_message(self, room: int) -> bytes:
-        return b"\xff" * min(max(room, 1), 60_000)
-
-    def deliver(self, message: bytes) -> None:
-        """The bytes do not matter."""
 
 
 def measure_point(profile_toml: str, errors: int, max_frames: int) -> dict[str, float]:

@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from peers import NAMES, add_noise, run_peer
 from scipy import signal
+from tunnel_bench import measure_tunnel
 
 from dsp import ldpc
 from radio.captures.raw import write_samples
@@ -214,10 +215,16 @@ def demo(folder: Path) -> None:
         print(f"demo, {size:g} MB each way: {speed:.1f} MS/s, largest process {peak / 1e3:.0f} MB")
 
 
+def tunnel(folder: Path) -> None:
+    """Needs root, for network namespaces."""
+    print("tunnel:", measure_tunnel(folder, seconds=20) if os.geteuid() == 0 else "needs root")
+
+
 def main() -> None:
     # The demo is first: a child's peak memory starts from its parent's.
     parts = {
-        part.__name__: part for part in (demo, modems, decoder, nodes, spectrum, mimo, goodput)
+        part.__name__: part
+        for part in (demo, modems, decoder, nodes, spectrum, mimo, goodput, tunnel)
     }
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
