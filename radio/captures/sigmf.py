@@ -15,7 +15,7 @@ from radio.captures.capture import MAX_CHANNELS, Capture, Run, size_bytes
 from radio.errors import UserError
 from radio.text import decode_text, printable, read_text
 
-MAX_METADATA_BYTES = 16 << 20
+MAX_METADATA_BYTES = 256 << 20
 MAX_MEMBERS = 1000
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _DATATYPE = re.compile(r"([cr])(?:([fiu])(32)|(f)(64)|([iu])(16|8))(?:_([lb])e)?")

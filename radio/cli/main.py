@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from radio.cli import channel, delta, demo, doctor, nodes, offline, profile, studies
+from radio.cli import channel, delta, demo, doctor, inspect, nodes, offline, profile, studies
 from radio.cli.common import note
 from radio.errors import explain
 from radio.process import prepare_process
@@ -23,6 +23,7 @@ for command in (
     nodes.node,
     offline.tx,
     offline.rx,
+    inspect.inspect,
     doctor.doctor,
     delta.delta,
 ):

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,14 +15,33 @@ from radio.errors import UserError
 
 if TYPE_CHECKING:
     from dsp.arrays import Samples
+    from dsp.receiver import Frame
     from radio.captures.capture import Capture
+    from radio.captures.playback import Playback
 
 LISTED_LOSSES = 20
+
+CapturePath = Annotated[Path, typer.Argument(help="The samples to read.", show_default=False)]
+ReceivingRole = Annotated[
+    RoleChoice | None,
+    typer.Option(case_sensitive=False, help="The receiver: the recording's, or else b."),
+]
+Rate = Annotated[
+    str | None, typer.Option(metavar="HZ", help="The capture's rate, like 20e6 or '20 MS/s'.")
+]
+Form = Annotated[
+    str | None,
+    typer.Option("--format", help="cf32, cs16, cs8, cu8, npy or sigmf, if no suffix tells."),
+]
+RecordedProfile = Annotated[
+    str | None,
+    typer.Option(metavar="NAME|FILE", help="The profile: the recording's, or else sim."),
+]
 
 
 def tx(
     file: Annotated[Path, typer.Argument(help="The file to send.", show_default=False)],
-    out: Annotated[Path, typer.Option(help="The waveform to write, such as x.cf32.")],
+    out: Annotated[Path, typer.Option(help="The waveform to write, x.cf32 or x.sigmf-meta.")],
     role: Annotated[
         RoleChoice, typer.Option(case_sensitive=False, help="The sender.")
     ] = RoleChoice.a,
@@ -32,24 +51,22 @@ def tx(
     as_json: common.Json = False,
 ) -> None:
     """Write the open-loop waveform that carries a file."""
-    from radio.captures.raw import replacing, write_samples
+    from radio.captures.recording import write_waveform
     from radio.link.files import FileExchange
     from radio.link.offline import modulate
     from radio.text import printable
 
     loaded = common.load(profile, settings, mcs=mcs)
     _refuse_same_file(file, out)
-    frames = 0
-    with (
-        closing(FileExchange(file, None, one_way=True)) as files,
-        replacing(out) as stream,
-        common.progress_bars() as bars,
-    ):
+    with closing(FileExchange(file, None, one_way=True)) as files, common.progress_bars() as bars:
         task = bars.add_task("modulating", total=files.send_size)
-        for frame in modulate(loaded, role.value, files):
-            write_samples(stream, frame)
-            frames += 1
-            bars.update(task, completed=files.sent_bytes)
+
+        def waveform() -> Iterator["Samples"]:
+            for frame in modulate(loaded, role.value, files):
+                yield frame
+                bars.update(task, completed=files.sent_bytes)
+
+        frames = write_waveform(out, loaded, role.value, waveform())
     samples, rate_hz = frames * loaded.layout().frame_samples, loaded.radio.sample_rate_hz
     result = {"bytes": files.send_size, "frames": frames, "samples": samples}
     text = (
@@ -60,49 +77,26 @@ def tx(
 
 
 def rx(
-    capture: Annotated[Path, typer.Argument(help="The samples to read.", show_default=False)],
+    capture: CapturePath,
     out: Annotated[Path, typer.Option(help="Where to store the recovered file.")],
-    role: Annotated[
-        RoleChoice, typer.Option(case_sensitive=False, help="The receiver.")
-    ] = RoleChoice.b,
-    rate: Annotated[
-        str | None, typer.Option(metavar="HZ", help="The capture's rate, like 20e6 or '20 MS/s'.")
-    ] = None,
-    form: Annotated[
-        str | None,
-        typer.Option("--format", help="cf32, cs16, cs8, cu8, npy or sigmf, if no suffix tells."),
-    ] = None,
+    role: ReceivingRole = None,
+    rate: Rate = None,
+    form: Form = None,
     receiver: common.ReceiverName = None,
-    profile: common.ProfileName = "sim",
+    profile: RecordedProfile = None,
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
-    """Recover a file from a capture, at any scale and offset."""
-    from radio.captures.reading import open_capture, parse_rate
-    from radio.link.offline import demodulate
+    """Recover a file from a recording, or from a capture at any scale and offset."""
+    from radio.link.offline import recover
     from radio.text import printable
 
-    loaded = common.load(profile, settings, receiver=receiver)
-    _refuse_same_file(capture, out)
-    antennas = loaded.radio.rx_antennas
-    with (
-        open_capture(capture, rate_hz=parse_rate(rate), form=form, antennas=antennas) as opened,
-        common.progress_bars() as bars,
-    ):
-        _refuse_same_file(opened.path, out)
-        _check_fit(opened, loaded.radio.sample_rate_hz, antennas)
-        task = bars.add_task("demodulating", total=opened.count)
-
-        def chunks() -> Iterator["Samples"]:
-            bars.reset(task)
-            for chunk in opened.chunks():
-                bars.advance(task, chunk.shape[1])
-                yield chunk
-
-        recovery = demodulate(loaded, role.value, chunks(), out, again=chunks)
-    summary = recovery.statistics.summary(loaded.radio.sample_rate_hz)
+    changes = common.overrides(settings, receiver=receiver)
+    with playing(capture, out, role, rate, form, profile, changes) as (playback, frames):
+        recovery = recover(playback.receiver, frames, out, playback.capture)
+    summary = recovery.statistics.summary(playback.profile.radio.sample_rate_hz)
     lost = [{"frame": number, "reason": why} for number, why in sorted(recovery.lost.items())]
-    result = {"ok": not recovery.error, "error": recovery.error, "samples": recovery.samples}
+    result = {"ok": not recovery.error, "error": recovery.error, "samples": playback.samples}
     text = ""
     if recovery.error:
         for loss in itertools.islice(lost, LISTED_LOSSES):
@@ -111,12 +105,49 @@ def rx(
             common.note(f"and {len(lost) - LISTED_LOSSES} more, which --json lists")
     else:
         result |= {"out": str(out), "bytes": out.stat().st_size}
+        kind = "from a pipe" if recovery.piped else "hash checked"
         text = (
-            f"{result['bytes']:,} bytes, hash checked, in {printable(str(out))}: "
+            f"{result['bytes']:,} bytes, {kind}, in {printable(str(out))}: "
             f"{summary['frames']} frames of {summary['scheme']}, SNR {summary['snr_db']:.1f} dB, "
             f"EVM {summary['evm_db']:.1f} dB, carrier offset {summary['carrier_offset_hz']:+.0f} Hz"
         )
     common.finish({**result, **summary, "lost_frames": lost}, text, as_json)
+
+
+@contextmanager
+def playing(
+    path: Path,
+    out: Path,
+    role: RoleChoice | None,
+    rate: str | None,
+    form: str | None,
+    profile: str | None,
+    changes: list[str],
+) -> Iterator[tuple["Playback", Iterator["Frame"]]]:
+    """A capture and its frames. What the options leave open comes from the recording."""
+    from radio.captures.extension import read_notes
+    from radio.captures.playback import Playback
+    from radio.captures.reading import open_capture, parse_rate
+    from radio.profiles import load_profile, profile_from_toml
+
+    _refuse_same_file(path, out)
+    is_sigmf = "sigmf" in (form or path.suffix).lower() or not path.exists()
+    antennas = 1 if is_sigmf else load_profile(profile or "sim", changes).radio.rx_antennas
+    with (
+        open_capture(path, rate_hz=parse_rate(rate), form=form, antennas=antennas) as capture,
+        common.progress_bars() as bars,
+    ):
+        _refuse_same_file(capture.path, out)
+        notes = read_notes(capture)
+        if notes and profile is None:
+            loaded = profile_from_toml(notes.profile, changes)
+        else:
+            loaded = load_profile(profile or "sim", changes)
+        _check_fit(capture, loaded.radio.sample_rate_hz, loaded.radio.rx_antennas)
+        listener = role or RoleChoice(notes.role if notes else "b")
+        playback = Playback(capture, notes, loaded, listener.value)
+        task = bars.add_task("demodulating", total=capture.count)
+        yield playback, playback.frames(lambda done: bars.update(task, completed=done))
 
 
 def _check_fit(capture: "Capture", rate_hz: float, antennas: int) -> None:
@@ -136,5 +167,7 @@ def _check_fit(capture: "Capture", rate_hz: float, antennas: int) -> None:
 
 
 def _refuse_same_file(source: Path, out: Path) -> None:
-    if out.exists() and source.exists() and out.samefile(source):
+    pair = ".sigmf-meta", ".sigmf-data"
+    written = [out.with_suffix(suffix) for suffix in pair] if out.suffix in pair else [out]
+    if source.exists() and any(path.exists() and path.samefile(source) for path in written):
         raise UserError("--out is the input file itself; give the output another name")

@@ -1,10 +1,11 @@
-"""A file to a waveform and back, with no reverse direction: no acknowledgements, no reports."""
+"""A file to a waveform with no reverse direction, and a file out of any capture's frames."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
 from dsp.arrays import Samples
 from dsp.formats import open_loop_format
@@ -13,13 +14,17 @@ from dsp.receiver import Frame, Receiver
 from dsp.schemes import Scheme
 from dsp.timing import Role, other
 from dsp.transmitter import Transmitter
-from radio.link.arq import Reassembler, Sender, unwrap
-from radio.link.files import FileExchange
+from radio.captures.capture import Capture
+from radio.captures.raw import replacing
+from radio.errors import UserError
+from radio.link import pipe
+from radio.link.arq import Reassembler, Sender
+from radio.link.files import FileExchange, Kind
+from radio.link.ledger import ONE_WAY_SESSION, Ledger
 from radio.link.messages import LENGTH_BYTES, REPORT, Splitter, framed
 from radio.link.statistics import Statistics
 from radio.profiles import Profile
 
-ONE_WAY_SESSION = 1
 ONE_WAY_SCHEME = "16qam-1/2"  # what `auto` means when nothing can be measured
 
 
@@ -50,75 +55,111 @@ def modulate(profile: Profile, role: Role, files: FileExchange) -> Iterator[Samp
 class Recovery:
     statistics: Statistics = field(default_factory=Statistics)
     lost: dict[int, str] = field(default_factory=dict)  # by frame number: the reason
-    samples: int = 0
     error: str | None = None
+    piped: bool = False  # the link carried a pipe, which has no hash
 
 
-def demodulate(
-    profile: Profile,
-    role: Role,
-    chunks: Iterable[Samples],
-    target: Path,
-    again: Callable[[], Iterable[Samples]] | None = None,
-) -> Recovery:
-    """Store the file that the other role sent, or say what was lost.
-
-    `again` gives the chunks once more, to look for the cause when no frame can be read.
-    """
+def demodulate(profile: Profile, role: Role, chunks: Iterable[Samples], target: Path) -> Recovery:
+    """Store the file that the other role sent in an unbroken stream, or say what was lost."""
     receiver = Receiver(profile.layout(), role, profile.link.receiver)
-    recovery = Recovery()
-    with closing(FileExchange(None, None, one_way=True, target=target)) as files:
-        files.connected()
-        reassembler, splitter = Reassembler(ONE_WAY_SESSION), Splitter()
-        expected, ended, unread = 0, False, []
-        for frame in _frames(receiver, chunks, recovery):
-            header = frame.header
-            if header is None or header.waveform != waveform_tag(receiver.layout):
-                unread.append(frame.fault)
-                continue
-            number = unwrap(header.number, expected, 16)
-            reasons = itertools.chain(unread, itertools.repeat("no preamble was found"))
-            recovery.lost |= dict(zip(range(expected, number), reasons, strict=False))
-            expected, ended, unread = max(expected, number + 1), header.feedback.finished, []
-            recovery.statistics.count(frame)
-            if frame.fault:
-                recovery.lost[number] = frame.fault
-            for message in splitter.feed(reassembler.take(header.number, frame.blocks)):
-                if message[0] != REPORT and not files.finished:
-                    files.deliver(message)
-            if files.finished:
-                return recovery
-    if not expected and again and _is_mirrored(profile, role, again()):
+    return recover(receiver, _frames(receiver, chunks), target)
+
+
+def recover(
+    receiver: Receiver,
+    frames: Iterable[Frame],
+    target: Path,
+    capture: Capture | None = None,
+) -> Recovery:
+    """Store the file in the receiver's frames, whether `modulate` or a live node sent them.
+
+    The capture is read once more, to look for the cause, when no frame can be read.
+    """
+    recovery, ledger, ended = Recovery(), Ledger(receiver.layout), False
+    with ExitStack() as stack:
+        files = stack.enter_context(closing(FileExchange(None, None, one_way=True, target=target)))
+        stream = _Stream(files, lambda: stack.enter_context(replacing(target)))
+        for frame in frames:
+            if ledger.add(frame, frame.window_time) and frame.header:
+                recovery.statistics.count(frame)
+                ended = frame.header.feedback.finished
+                stream.take(frame.header, frame.blocks)
+                if files.finished or stream.pipe_ended:
+                    break
+        recovery.lost = {
+            e.frame: e.reason for e in ledger.entries if e.frame is not None and e.reason
+        }
+        if stream.piped:
+            recovery.piped = True
+            if not stream.pipe_ended:
+                recovery.error = (
+                    "the capture ends before the pipe does; its bytes so far are stored"
+                )
+            return recovery
+        if files.finished:
+            if files.received_path is None:
+                recovery.error = "the peer sent no file; try the other node's recording"
+            return recovery
+    if ledger.session is None and capture and _is_mirrored(receiver, capture.chunks()):
         recovery.error = (
             "I and Q are swapped, or the spectrum is inverted: frames appear only in the "
             "capture's complex conjugate; swap I and Q, or negate Q, and try again"
         )
-        return recovery
-    recovery.lost |= dict(enumerate(unread, expected))
-    if not expected and not unread:
-        recovery.error = _nothing_found(receiver, recovery.samples)
-        return recovery
-    if not ended and not unread:
-        recovery.lost[expected] = "the capture ends, or the signal does, before the last frame"
-    recovery.error = f"the file is incomplete: {len(recovery.lost)} of its frames were lost"
+    elif not ledger.entries:
+        recovery.error = nothing_found(receiver, capture.count if capture else receiver.history.end)
+    else:
+        recovery.lost |= {n: e.reason or "" for n, e in enumerate(ledger.unread, ledger.expected)}
+        if not ended and not ledger.unread:
+            cause = "the capture ends, or the signal does, before the last frame"
+            recovery.lost[ledger.expected] = cause
+        recovery.error = f"the file is incomplete: {len(recovery.lost)} of its frames were lost"
+        if ended and not recovery.lost:
+            recovery.error = "the start of the file is missing; record from before it begins"
     return recovery
 
 
-def _frames(receiver: Receiver, chunks: Iterable[Samples], recovery: Recovery) -> Iterator[Frame]:
+class _Stream:
+    """The sender's messages. They start afresh whenever either end has a new session."""
+
+    def __init__(self, files: FileExchange, open_target: Callable[[], BinaryIO]) -> None:
+        self._files, self._open_target = files, open_target
+        self.piped: BinaryIO | None = None
+        self.pipe_ended = False
+        self._sessions: tuple[int, int] | None = None
+        self._reassembler, self._splitter = Reassembler(0), Splitter()
+
+    def take(self, header: Header, blocks: list[bytes | None]) -> None:
+        if (sessions := (header.session, header.feedback.session)) != self._sessions:
+            self._sessions = sessions
+            self._reassembler, self._splitter = Reassembler(header.session), Splitter()
+            self._files.connected()
+        for message in self._splitter.feed(self._reassembler.take(header.number, blocks)):
+            if message[:1] in (pipe.DATA, pipe.WRITTEN, pipe.END):
+                self.piped = self.piped or self._open_target()
+                self.piped.write(message[1:] if message[:1] == pipe.DATA else b"")
+                self.pipe_ended |= message == pipe.END
+            elif message[0] > max(Kind):
+                raise UserError(
+                    "the link carried IP packets or other messages, and no file or pipe; "
+                    "`zims inspect` lists its frames"
+                )
+            elif message[0] != REPORT and not self._files.finished:
+                self._files.deliver(message)
+
+
+def _frames(receiver: Receiver, chunks: Iterable[Samples]) -> Iterator[Frame]:
     for chunk in chunks:
-        recovery.samples += chunk.shape[1]
-        yield from receiver.push(recovery.samples - chunk.shape[1], chunk)
+        yield from receiver.push(receiver.history.end, chunk)
     yield from receiver.flush()
 
 
-def _is_mirrored(profile: Profile, role: Role, chunks: Iterable[Samples]) -> bool:
+def _is_mirrored(like: Receiver, chunks: Iterable[Samples]) -> bool:
     """Whether a header can be read in the conjugate. A preamble alone could be a look-alike."""
-    receiver = Receiver(profile.layout(), role, profile.link.receiver)
-    frames = _frames(receiver, (chunk.conj() for chunk in chunks), Recovery())
+    frames = _frames(Receiver(like.layout, like.role), (chunk.conj() for chunk in chunks))
     return any(frame.header is not None for frame in frames)
 
 
-def _nothing_found(receiver: Receiver, samples: int) -> str:
+def nothing_found(receiver: Receiver, samples: int) -> str:
     role = receiver.role
     if receiver.own_role_time is not None:
         return f"the capture holds only frames sent by role {role}; use --role {other(role)}"

@@ -52,9 +52,11 @@ def load_profile(name_or_path: str, overrides: Sequence[str] = ()) -> Profile:
     return _build(settings, f"profile {printable(name_or_path)}")
 
 
-def profile_from_toml(text: str) -> Profile:
+def profile_from_toml(text: str, overrides: Sequence[str] = ()) -> Profile:
     """The profile in this text. A file that it extends is looked for in the working directory."""
-    return _build(_inherit(_parse(text, "profile"), Path(), ()), "profile")
+    settings = _inherit(_parse(text, "profile"), Path(), ())
+    settings.update(map(_parse_override, overrides))
+    return _build(settings, "profile")
 
 
 def profile_to_toml(profile: Profile) -> str:

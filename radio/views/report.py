@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import uniform_filter1d
 
 from dsp.arrays import Real, decibels, power
 from dsp.estimation import Channel
 from dsp.spectrum import singular_values_db
 from dsp.timing import Role, other
+from radio.link.ledger import Entry
 from radio.profiles import Profile
 from radio.views.snapshot import SYMBOLS, Snapshot
 from radio.views.style import COLOURS, WINDOW_COLOUR, save
@@ -45,6 +47,35 @@ def draw_report(
     save(figure, path)
 
 
+def draw_capture_report(
+    profile: Profile, role: Role, name: str, shot: Snapshot, entries: list[Entry], path: Path
+) -> None:
+    """One receiver's view. A capture has any scale, so its power is drawn against its peak."""
+    figure = Figure(figsize=(12, 8.4), layout="constrained")
+    panels = figure.subplot_mosaic(
+        [["time"] * 2, ["frames"] * 2, ["modes", "points"]], height_ratios=[1, 1, 1.7]
+    )
+    rate = f"{profile.radio.sample_rate_hz / 1e6:g} MS/s"
+    figure.suptitle(f"{name}: received as {role.upper()} at {rate}", parse_math=False)
+    received = np.nan_to_num(shot["received"], posinf=0, neginf=0)
+    received /= np.abs(received).max(initial=1e-30)
+    _timeline(panels["time"], profile, role, shot | {"received": received})
+    _frames(panels["frames"], entries)
+    _constellation(panels["points"], role, shot)
+    _modes(panels["modes"], profile, role, shot)
+    save(figure, path)
+
+
+def _frames(axes: Axes, entries: list[Entry]) -> None:
+    axes.set(xlabel="frames, in order of arrival", ylabel="SNR (dB)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    lost = [index for index, entry in enumerate(entries) if entry.reason]
+    axes.set_title(f"{len(entries)} frames, {len(lost)} with losses (red)", loc="left")
+    snr_db = [np.nan if entry.snr_db is None else entry.snr_db for entry in entries]
+    axes.plot(snr_db, ".-", color="black", lw=0.7)
+    axes.vlines(lost, 0, 1, transform=axes.get_xaxis_transform(), color="red", alpha=0.5)
+
+
 def smoothed_db(powers: Real) -> Real:
     smooth = uniform_filter1d(powers.astype(float), SMOOTHING_SAMPLES)
     return 10 * np.log10(np.maximum(smooth, 10 ** (FLOOR_DB / 10)))
@@ -59,11 +90,12 @@ def _timeline(axes: Axes, profile: Profile, role: Role, shot: Snapshot) -> None:
     if "received" not in shot:
         return
     times = np.arange(len(shot["received"])) * step_us
-    sent, received = smoothed_db(shot["sent"]), smoothed_db(power(shot["received"]))
-    label = "own transmission (against nominal)"
-    axes.fill_between(times, FLOOR_DB, sent, color=COLOURS[role], alpha=0.3, lw=0, label=label)
-    axes.plot(times, received, color="black", lw=0.7, label="at its ADC (against full scale)")
-    for symbol in range(SYMBOLS):
+    if "sent" in shot:
+        sent, label = smoothed_db(shot["sent"]), "own transmission (against nominal)"
+        axes.fill_between(times, FLOOR_DB, sent, color=COLOURS[role], alpha=0.3, lw=0, label=label)
+    label = "at its ADC (against full scale)" if "sent" in shot else "captured (against its peak)"
+    axes.plot(times, smoothed_db(power(shot["received"])), color="black", lw=0.7, label=label)
+    for symbol in range(SYMBOLS if "sent" in shot or "points" in shot else 0):
         start = symbol * period + layout.window_start(role)
         edges = start * step_us, (start + layout.listening_samples) * step_us
         label = "_" if symbol else f"window, where it listens to {other(role).upper()}"

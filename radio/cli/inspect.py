@@ -1,0 +1,72 @@
+"""`zims inspect`: what a capture holds, frame by frame."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from radio.cli import common, offline
+
+if TYPE_CHECKING:
+    from radio.link.ledger import Entry
+
+
+def inspect(
+    capture: offline.CapturePath,
+    out: Annotated[Path, typer.Option(help="The picture to draw.")] = Path("report.png"),
+    role: offline.ReceivingRole = None,
+    rate: offline.Rate = None,
+    form: offline.Form = None,
+    receiver: common.ReceiverName = None,
+    profile: offline.RecordedProfile = None,
+    settings: common.Settings = None,
+    as_json: common.Json = False,
+) -> None:
+    """Draw a capture's report, and list each frame with its SNR and, if lost, the reason."""
+    from radio.link.ledger import Ledger
+    from radio.link.offline import nothing_found
+    from radio.link.statistics import Statistics
+    from radio.text import printable
+    from radio.views.report import draw_capture_report
+    from radio.views.snapshot import SYMBOLS, frame_snapshot
+
+    changes = common.overrides(settings, receiver=receiver)
+    with offline.playing(capture, out, role, rate, form, profile, changes) as (playback, frames):
+        layout, listener = playback.receiver.layout, playback.receiver.role
+        ledger, statistics = Ledger(layout), Statistics()
+        shown, start, most_bytes = None, 0, -1
+        for frame in frames:
+            sample = playback.index(frame.window_time)
+            if ledger.add(frame, sample):
+                statistics.count(frame)
+            carried = sum(len(block.strip(b"\0")) for block in frame.blocks if block)
+            if frame.restored and carried >= most_bytes:
+                shown, start, most_bytes = frame, sample - layout.window_start(listener), carried
+        period = layout.timing.period_samples
+        shot = frame_snapshot(shown)
+        start = start if start >= 0 else start % period
+        shot["received"] = playback.capture.read(start, SYMBOLS * period)[0]
+    entries = ledger.entries
+    draw_capture_report(playback.profile, listener, printable(capture.name), shot, entries, out)
+    error = None if entries else nothing_found(playback.receiver, playback.samples)
+    lost = sum(entry.reason is not None for entry in entries)
+    rows = [["frame", "sample", "SNR (dB)", "scheme", "lost because"], *map(_row, entries)]
+    text = f"{len(entries)} frames, {lost} with losses; the report is in {printable(str(out))}"
+    result = {
+        "ok": not error,
+        "error": error,
+        "role": listener,
+        "samples": playback.samples,
+        "report": str(out),
+        "summary": statistics.summary(playback.profile.radio.sample_rate_hz),
+        "frames": [asdict(entry) for entry in entries],
+    }
+    listed = f"{common.table(rows)}\n" if entries and not as_json else ""
+    common.finish(result, listed + text, as_json)
+
+
+def _row(entry: "Entry") -> list[str]:
+    snr = None if entry.snr_db is None else f"{entry.snr_db:.1f}"
+    cells = entry.frame, entry.sample, snr, entry.scheme, entry.reason or ""
+    return ["-" if cell is None else str(cell) for cell in cells]
