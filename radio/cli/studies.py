@@ -1,6 +1,5 @@
 """`zims capacity`, `zims paper` and `zims sweep`."""
 
-import os
 import re
 from collections import Counter
 from dataclasses import replace
@@ -14,12 +13,6 @@ from radio.errors import UserError
 
 Values = Annotated[str | None, typer.Option(metavar="LIST", help="Like 5,10 or 0:20:2.")]
 Names = Annotated[str | None, typer.Option(metavar="LIST", help="Names, separated by commas.")]
-
-
-def _use_all_cores() -> None:
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(min(os.cpu_count() or 1, 8))
 
 
 def capacity(
@@ -52,7 +45,6 @@ def capacity(
     from dsp.capacity import best_alpha, sum_capacity_bps
     from dsp.scenario import Scenario
 
-    _use_all_cores()
     counts = re.fullmatch(r"(\d{1,3})\s*[xX×]\s*(\d{1,3})", antennas.strip())
     if not counts:
         raise UserError(f"--antennas is {antennas!r}; write transmit x receive, like 2x2")
@@ -104,7 +96,6 @@ def paper(
     from radio.studies.paper import write_paper
     from radio.text import printable
 
-    _use_all_cores()
     with common.progress_bars() as bars:
         task = bars.add_task("figures", total=len(STUDIES))
         claims = write_paper(out, quick, lambda: bars.advance(task))
