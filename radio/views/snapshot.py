@@ -27,12 +27,15 @@ class Camera:
         self._scene: tuple[Burst | None, Block, int] | None = None
         self._length = 1  # of the longest scene so far
         self._frame: Frame | None = None
+        self._frame_after = 0  # the node's elapsed samples when that frame came
 
     def watch(self, bursts: list[Burst], block: Block | None, frames: list[Frame]) -> None:
         self._bursts.extend(bursts)
         if block is None or (self._node.finished_after is not None and self._frame):
             return
-        self._frame = next((f for f in reversed(frames) if f.restored), self._frame)
+        for frame in frames:
+            if frame.restored:
+                self._frame, self._frame_after = frame, self._node.elapsed_samples
         period = self._node.layout.timing.period_samples
         end = block.time + block.samples.shape[1]
         for burst in self._bursts:
@@ -42,6 +45,11 @@ class Camera:
                 self._scene, self._length = (burst, block, start), length
         if self._scene is None or self._scene[0] is None:
             self._scene = None, block, block.time
+
+    def recent_frame(self, frames: int) -> Frame | None:
+        """The frame that a snapshot shows, unless it is older than this many frames."""
+        age = self._node.elapsed_samples - self._frame_after
+        return self._frame if age < frames * self._node.layout.frame_samples else None
 
     def snapshot(self) -> Snapshot:
         """Sent power is against the nominal level, received power against full scale."""
@@ -57,17 +65,22 @@ class Camera:
             shot["sent"] = np.zeros(len(shot["received"]))
             if burst:
                 shot["sent"] = power(burst.samples[0, start - burst.time :][:count]) / TX_RMS**2
-        frame = self._frame
-        if frame and frame.restored and frame.form and frame.conditions:
-            groups = frame.form.mapping.loading.groups
-            slots = max(groups, key=lambda group: len(group[1]))[1]
-            points = frame.restored.points.reshape(len(frame.restored.points), -1)[:, slots].ravel()
-            shot["points"] = points[:: max(len(points) // POINTS, 1) | 1]
-            shot["taps"] = frame.conditions.channel.taps
-            shot["streams"] = np.array(sum(len(group[1]) for group in groups))
-            shot["scheme"] = np.array(frame.form.name)
-            shot["error_power"] = np.array(frame.restored.error_power)
-        return shot
+        return shot | frame_snapshot(self._frame)
 
     def save(self, path: Path) -> None:
         np.savez(path, allow_pickle=False, **self.snapshot())
+
+
+def frame_snapshot(frame: Frame | None) -> Snapshot:
+    """The constellation and the channel of one frame."""
+    shot: Snapshot = {}
+    if frame and frame.restored and frame.form and frame.conditions:
+        groups = frame.form.mapping.loading.groups
+        slots = max(groups, key=lambda group: len(group[1]))[1]
+        points = frame.restored.points.reshape(len(frame.restored.points), -1)[:, slots].ravel()
+        shot["points"] = points[:: max(len(points) // POINTS, 1) | 1]
+        shot["taps"] = frame.conditions.channel.taps
+        shot["streams"] = np.array(sum(len(group[1]) for group in groups))
+        shot["scheme"] = np.array(frame.form.name)
+        shot["error_power"] = np.array(frame.restored.error_power)
+    return shot
