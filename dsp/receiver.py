@@ -18,8 +18,10 @@ from dsp.preamble import Sighting
 from dsp.rotation import cut_windows
 from dsp.search import Search
 from dsp.timing import Role, other
+from dsp.tones import cancel_tones
 from dsp.training import Training
 
+AMPLE_SNR_DB = 6.0
 LOUDEST = 1e15  # squares of anything louder overflow float32
 
 
@@ -67,7 +69,8 @@ class Receiver:
         self._started = self.locked = False
         self._search_from = self._expected = 0
         self._frequency = self.drift = 0.0
-        self._followed = 0  # frames since the lock
+        self._followed = 0  # frames since the lock, or since one was lost whole
+        self._tone = False
         self._dc = np.zeros(layout.rx_antennas, np.complex64)
 
     def push(self, time: int, samples: Samples) -> list[Frame]:
@@ -142,6 +145,8 @@ class Receiver:
             gain,
             self._frequency,
         )
+        if self._tone or not self._followed:
+            self._tone = cancel_tones(windows)
         sighting = self._preamble.observe(windows[0])
         self.locked = False
         if not sighting.found:
@@ -151,7 +156,8 @@ class Receiver:
         self._read(frame, windows, sighting)
         if frame.header is not None:
             self.locked = True
-            self._followed += 1
+            # A spoiled frame may have misled the tracking, so the next is taken afresh.
+            self._followed = self._followed + 1 if any(frame.blocks) else 0
             self._expected = frame.time + round(layout.frame_samples * (1 + self.drift))
         return [frame]
 
@@ -183,6 +189,8 @@ class Receiver:
         frame.header = header = Header.decode(mapping.loading.soft_bits(restored))
         if header is None:
             frame.fault = f"its header could not be read at {frame.snr_db:.1f} dB SNR"
+            if frame.snr_db > AMPLE_SNR_DB:
+                frame.fault += ", so it was struck or cut short, or sent with another profile"
             return
         if header.waveform != self._tag:
             frame.fault = "it was sent with another profile's waveform"

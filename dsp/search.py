@@ -11,6 +11,7 @@ from dsp.layout import Layout
 from dsp.preamble import REPEAT_THRESHOLD, Preamble, repetition
 from dsp.rotation import cut_windows
 from dsp.timing import Role
+from dsp.tones import notch_tones
 
 CANDIDATES = 6  # thinned data repeats a little too, but less than a preamble at the same SNR
 
@@ -31,7 +32,7 @@ class Search:
 
     def scan(self, samples: Samples) -> Iterator[Find]:
         """Preambles that begin in the first `span` of `needs` samples, earliest first."""
-        half = self._window // 2
+        half, samples = self._window // 2, notch_tones(samples - samples.mean(1, keepdims=True))
         likeness, turns = repetition(samples, half)
         tops = likeness == maximum_filter1d(likeness, half + 1)
         peaks = np.flatnonzero((tops & (likeness > REPEAT_THRESHOLD))[: self.span])
