@@ -13,7 +13,7 @@ from dsp.arrays import Samples
 from radio.devices.base import Block, Burst, Event, Finding
 from radio.devices.pluto_control import RX_KERNEL_BUFFERS, TX_KERNEL_BUFFERS, Control, talking
 from radio.devices.pluto_probe import Probe
-from radio.devices.pluto_tdd import LABEL, Engine, release_streams
+from radio.devices.pluto_tdd import Engine, release_if_used
 from radio.errors import UserError
 from radio.profiles import Profile
 
@@ -52,8 +52,8 @@ class PlutoDriver:
                 if profile.device.switching == "tdd":
                     self._engine = Engine(self._control, profile)
                     self.findings.append(Finding("GPIO", "the TDD engine drives L10P, at 1.8 V"))
-                elif (engine := self._control.context.find_device(LABEL)) is not None:
-                    release_streams(engine)
+                else:
+                    release_if_used(self._control)
         except BaseException:
             self.close()
             raise

@@ -5,6 +5,7 @@ whole periods, so the pin keeps a fixed place in the TX stream: it opens as a pe
 leaves the FIR.
 """
 
+import re
 import time
 from typing import Any
 
@@ -19,6 +20,7 @@ TX_FIR_DELAY_SAMPLES = 16
 GUARD_SAMPLES = 20  # of δ, kept for the switch and the FIR's ringing
 MIN_TOLERANCE = 0.01  # of a period: any less and B would seldom find its phase
 MAX_TOLERANCE = 0.0425  # of a period: the rest of a longer δ is kept for a slow switch
+_FIRST_FIRMWARE = (0, 39)
 _PIN, _RX_SYNC, _TX_SYNC = range(3)
 
 
@@ -31,7 +33,23 @@ def _channel(device: Any, number: int) -> Any:
     return device.find_channel(f"channel{number}", True)
 
 
-def release_streams(device: Any) -> None:
+def _find_engine(control: Control) -> Any:
+    """None on older firmware, where a high channel 2 can hold the TX path in reset."""
+    version = re.match(r"v(\d{1,4})\.(\d{1,4})", control.firmware)
+    if version and (int(version[1]), int(version[2])) < _FIRST_FIRMWARE:
+        return None
+    return control.context.find_device(LABEL)
+
+
+def release_if_used(control: Control) -> None:
+    """Undo another program's use of the engine. An unused one passes both streams as it is."""
+    if (device := _find_engine(control)) is not None:
+        owners = device, _channel(device, _RX_SYNC), _channel(device, _TX_SYNC)
+        if any(int(owner.attrs["enable"].value) for owner in owners):
+            _release_streams(device)
+
+
+def _release_streams(device: Any) -> None:
     """Stop the engine with both DMA syncs high, so that any program can stream."""
     _write(device, enable=0)
     for number in _RX_SYNC, _TX_SYNC:
@@ -48,7 +66,7 @@ class Pin:
     """The engine's output to the switch. It starts parked."""
 
     def __init__(self, control: Control, inverted: bool) -> None:
-        self._device = control.context.find_device(LABEL)
+        self._device = _find_engine(control)
         self._gpio = control.context.find_device("one-bit-adc-dac")
         gates = [
             channel
@@ -57,8 +75,8 @@ class Pin:
         ]
         if self._device is None or not gates:
             raise UserError(
-                f"this Pluto (firmware {control.firmware}) has no TDD engine; install firmware "
-                'v0.39 or later on a Rev C or D, or set device.switching = "software"'
+                f"this Pluto (firmware {control.firmware}) has no usable TDD engine; install "
+                'firmware v0.39 or later on a Rev C or D, or set device.switching = "software"'
             )
         self._pin = _channel(self._device, _PIN)
         self._inverted, self._switching = inverted, False
@@ -71,7 +89,7 @@ class Pin:
         _write(self._device, enable=0)
         _write(self._pin, enable=0, polarity=self._inverted)
         self._switching = False
-        release_streams(self._device)
+        _release_streams(self._device)
 
     def toggle(self, state_samples: int) -> None:
         """Move the pin every so many samples, and leave the streams to themselves."""

@@ -207,6 +207,28 @@ def test_old_firmware_runs_software_switching_only(connect):
                 connect(name, board=board)
 
 
+def test_an_engine_of_older_firmware_is_never_touched(connect):
+    board = Bench(load_profile("pluto"))
+    board.xml = board.xml.replace("v0.39", "v0.38-dirty")
+    with pytest.raises(UserError, match=r"v0\.38.*v0\.39"):
+        connect("pluto-switch", board=board)
+    connect(board=board)[0].start()
+    assert not any(attribute.device == TDD for attribute in board.touched)
+
+
+def test_software_switching_frees_the_engine_only_after_another_program(connect):
+    _, board = connect()
+    assert {key.name for key in board.touched if key.device == TDD} == {"enable"}
+    board = Bench(load_profile("pluto"))
+    for name, value in ("polarity", "0"), ("enable", "1"):
+        board.write(Attribute(TDD, "OUTPUT channel2", name), value)
+    for value in "10":
+        board.write(Attribute(TDD, "", "enable"), value)
+    driver, _ = connect(board=board)
+    driver.start()
+    assert abs(echo_error(driver)) <= 1
+
+
 @pytest.mark.parametrize("uri", ["", "ip:", "ip::30431", "usb:", "pluto"])
 def test_half_an_address_never_reaches_the_libraries(monkeypatch, uri):
     monkeypatch.setitem(sys.modules, "iio", None)
