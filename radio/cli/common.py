@@ -41,6 +41,7 @@ SnrDb = Annotated[str | None, _text("--snr-db", "DB", "The peer over noise, insi
 SiDb = Annotated[str | None, _text("--si-db", "DB", "Self-interference over the peer, or off.")]
 Ppm = Annotated[str | None, _text("--ppm", "PPM", "The gap between the two clocks.")]
 Seed = Annotated[int | None, _text("--seed", "N", "Fixes the channel and the noise.")]
+Rate = Annotated[str | None, _text("--rate", "HZ", "The sample rate, like 20e6 or '20 MS/s'.")]
 Device = Annotated[str | None, _text("--device", "URI", "The radio, or a simulator's address.")]
 Live = Annotated[bool, typer.Option("--live", help="Serve a live view on loopback.")]
 Record = Annotated[Path | None, _text("--record", "DIR", "Record what is received, as SigMF.")]
@@ -89,6 +90,10 @@ def finish(result: Mapping[str, object], text: str, as_json: bool) -> None:
         if error := result.get("error"):
             note(f"error: {error}")
         raise typer.Exit(1)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def table(rows: list[list[str]]) -> str:

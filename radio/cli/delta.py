@@ -17,9 +17,12 @@ def delta(
     capture: Annotated[
         Path | None, typer.Argument(help="A capture; without one, measure live.")
     ] = None,
-    rate: Annotated[str | None, typer.Option(metavar="HZ", help="Like 20e6 or '20 MS/s'.")] = None,
+    rate: common.Rate = None,
     form: Annotated[
-        str | None, typer.Option("--format", help="If the suffix does not tell.")
+        str | None,
+        typer.Option(
+            "--format", help="cf32, cs16, cs8, cu8, npy, csv or sigmf, if no suffix tells."
+        ),
     ] = None,
     column: Annotated[str | None, typer.Option(help="The detector's channel in a CSV.")] = None,
     control_column: Annotated[
@@ -28,9 +31,11 @@ def delta(
     on: Annotated[
         Literal["high", "low"] | None, typer.Option(help="A detector's on level.")
     ] = None,
-    switch: Annotated[Literal["tx", "rx"] | None, typer.Option(help="Live: only this one.")] = None,
+    switch: Annotated[
+        Literal["tx", "rx"] | None, typer.Option(help="Live: measure only this switch.")
+    ] = None,
     tolerance_db: Annotated[
-        float, typer.Option(min=-100, max=-10, help="Against the on level.")
+        float, typer.Option(min=-100, max=-10, help="Settled means within this of the on level.")
     ] = -40.0,
     plot: Annotated[Path | None, typer.Option(help="Draw the edges into this PNG.")] = None,
     write: Annotated[Path | None, typer.Option(help="Store δ in this profile.")] = None,
@@ -52,6 +57,19 @@ def delta(
         raise UserError("--rate must be a positive number of samples a second, like 20e6")
     if not tolerance_db < 0:
         raise UserError("--tolerance-db must be a number, like -40")
+    for_files = {
+        "--format": form,
+        "--column": column,
+        "--control-column": control_column,
+        "--on": on,
+    }
+    for flag, value in for_files.items():
+        if value is not None and not capture:
+            raise UserError(f"{flag} is for a capture; name one, or leave it out to measure live")
+    if capture and (switch or device):
+        raise UserError(
+            "--switch and --device are for measuring live; with a capture, leave them out"
+        )
     if capture:
         if any(
             out and out.exists() and capture.exists() and out.samefile(capture)

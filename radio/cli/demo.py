@@ -14,7 +14,9 @@ from radio.errors import UserError
 def demo(
     send_a: Annotated[Path | None, typer.Option(help="The file that A sends.")] = None,
     send_b: Annotated[Path | None, typer.Option(help="The file that B sends.")] = None,
-    out: Annotated[Path, typer.Option(help="Gets a/, b/ and report.png.")] = Path("zims-out"),
+    out: Annotated[Path, typer.Option(help="The folder for a/, b/ and report.png.")] = Path(
+        "zims-out"
+    ),
     receiver: common.ReceiverName = None,
     mcs: common.Mcs = None,
     channel: common.Channel = None,
@@ -24,7 +26,7 @@ def demo(
     seed: common.Seed = None,
     no_gate: common.NoGate = False,
     duplex: Annotated[
-        str | None, typer.Option(metavar="zims|tdd", help="tdd is the baseline.")
+        str | None, typer.Option(metavar="zims|tdd", help="tdd is the half-duplex baseline.")
     ] = None,
     slot_symbols: Annotated[int | None, typer.Option(help="Symbols in each turn of tdd.")] = None,
     live: common.Live = False,

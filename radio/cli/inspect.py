@@ -16,7 +16,7 @@ def inspect(
     capture: offline.CapturePath,
     out: Annotated[Path, typer.Option(help="The picture to draw.")] = Path("report.png"),
     role: offline.ReceivingRole = None,
-    rate: offline.Rate = None,
+    rate: common.Rate = None,
     form: offline.Form = None,
     receiver: common.ReceiverName = None,
     profile: offline.RecordedProfile = None,
@@ -52,7 +52,8 @@ def inspect(
     error = None if entries else nothing_found(playback.receiver, playback.samples)
     lost = sum(entry.reason is not None for entry in entries)
     rows = [["frame", "sample", "SNR (dB)", "scheme", "lost because"], *map(_row, entries)]
-    text = f"{len(entries)} frames, {lost} with losses; the report is in {printable(str(out))}"
+    found = common.counted(len(entries), "frame")
+    text = f"{found}, {lost} with losses; the report is in {printable(str(out))}"
     result = {
         "ok": not error,
         "error": error,

@@ -34,14 +34,21 @@ class _Commentary:
 
 
 def node(
-    role: Annotated[common.RoleChoice, typer.Option(case_sensitive=False, help="This end.")],
+    role: Annotated[
+        common.RoleChoice,
+        typer.Option(case_sensitive=False, help="This end; the peer takes the other."),
+    ],
     send: Annotated[Path | None, typer.Option(help="A file to send.", show_default=False)] = None,
     out: Annotated[Path, typer.Option(help="The folder for the peer's file.")] = Path("zims-out"),
     pipe: Annotated[
         bool, typer.Option("--pipe", help="Join stdin and stdout to the peer.")
     ] = False,
-    tun: Annotated[str | None, typer.Option(metavar="NAME", help="Carry IP through it.")] = None,
-    address: Annotated[str | None, typer.Option(metavar="CIDR", help="Of the TUN device.")] = None,
+    tun: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Carry IP through this TUN device.")
+    ] = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="CIDR", help="The TUN device's, like 10.7.0.1/24.")
+    ] = None,
     receiver: common.ReceiverName = None,
     mcs: common.Mcs = None,
     no_gate: common.NoGate = False,

@@ -20,14 +20,13 @@ if TYPE_CHECKING:
     from radio.captures.playback import Playback
 
 LISTED_LOSSES = 20
+# Formats that `rx` tells by these suffixes, and that `tx` does not write.
+_READ_ONLY_SUFFIXES = ".cs16", ".sc16", ".ci16", ".cs8", ".sc8", ".ci8", ".cu8", ".npy", ".csv"
 
 CapturePath = Annotated[Path, typer.Argument(help="The samples to read.", show_default=False)]
 ReceivingRole = Annotated[
     RoleChoice | None,
     typer.Option(case_sensitive=False, help="The receiver: the recording's, or else b."),
-]
-Rate = Annotated[
-    str | None, typer.Option(metavar="HZ", help="The capture's rate, like 20e6 or '20 MS/s'.")
 ]
 Form = Annotated[
     str | None,
@@ -58,6 +57,8 @@ def tx(
 
     loaded = common.load(profile, settings, mcs=mcs)
     _refuse_same_file(file, out)
+    if out.suffix.lower() in _READ_ONLY_SUFFIXES:
+        raise UserError(f"tx does not write {out.suffix}; end --out with .cf32 or .sigmf-meta")
     with closing(FileExchange(file, None, one_way=True)) as files, common.progress_bars() as bars:
         task = bars.add_task("modulating", total=files.send_size)
 
@@ -70,7 +71,7 @@ def tx(
     samples, rate_hz = frames * loaded.layout().frame_samples, loaded.radio.sample_rate_hz
     result = {"bytes": files.send_size, "frames": frames, "samples": samples}
     text = (
-        f"{files.send_size:,} bytes in {frames} frames: {samples:,} samples, "
+        f"{files.send_size:,} bytes in {common.counted(frames, 'frame')}: {samples:,} samples, "
         f"{samples / rate_hz:.3g} s at {rate_hz / 1e6:g} MS/s, in {printable(str(out))}"
     )
     common.finish({"ok": True, "out": str(out), "sample_rate_hz": rate_hz} | result, text, as_json)
@@ -80,7 +81,7 @@ def rx(
     capture: CapturePath,
     out: Annotated[Path, typer.Option(help="Where to store the recovered file.")],
     role: ReceivingRole = None,
-    rate: Rate = None,
+    rate: common.Rate = None,
     form: Form = None,
     receiver: common.ReceiverName = None,
     profile: RecordedProfile = None,
@@ -108,7 +109,8 @@ def rx(
         kind = "from a pipe" if recovery.piped else "hash checked"
         text = (
             f"{result['bytes']:,} bytes, {kind}, in {printable(str(out))}: "
-            f"{summary['frames']} frames of {summary['scheme']}, SNR {summary['snr_db']:.1f} dB, "
+            f"{common.counted(recovery.statistics.frames, 'frame')} of {summary['scheme']}, "
+            f"SNR {summary['snr_db']:.1f} dB, "
             f"EVM {summary['evm_db']:.1f} dB, carrier offset {summary['carrier_offset_hz']:+.0f} Hz"
         )
     common.finish({**result, **summary, "lost_frames": lost}, text, as_json)

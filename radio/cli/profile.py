@@ -26,7 +26,10 @@ def list_(
 
 @app.command()
 def show(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME|FILE]", show_default=False)] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME|FILE]", help="The same as --profile.", show_default=False),
+    ] = None,
     profile: common.ProfileName = "sim",
     settings: common.Settings = None,
     as_json: common.Json = False,

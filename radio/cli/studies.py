@@ -4,15 +4,26 @@ import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from radio.cli import common
 from radio.errors import UserError
 
-Values = Annotated[str | None, typer.Option(metavar="LIST", help="Like 5,10 or 0:20:2.")]
-Names = Annotated[str | None, typer.Option(metavar="LIST", help="Names, separated by commas.")]
+
+def _axis(help_text: str) -> Any:
+    return typer.Option(metavar="LIST", help=help_text)
+
+
+def _quantity(key: str, text: str) -> float:
+    """An option's value, with the units that a profile takes."""
+    from radio.profiles.quantities import parse_quantity
+
+    try:
+        return float(parse_quantity(key, text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint=f"--{key.replace('_', '-')}") from error
 
 
 def capacity(
@@ -21,23 +32,28 @@ def capacity(
     ] = "physical",
     subcarriers: Annotated[int, typer.Option(help="The paper's 2N.")] = 2048,
     alpha: Annotated[str, typer.Option(metavar="X|best", help="(T_Z + 2δ)/T_D.")] = "best",
-    power_dbm: Annotated[float, typer.Option(help="Of each node.")] = 41.0,
+    power_dbm: Annotated[float, typer.Option(help="Each node's transmit power.")] = 41.0,
     antennas: Annotated[str, typer.Option(metavar="TxR", help="Transmit × receive.")] = "1x1",
     fading: Annotated[
         Literal["none", "rayleigh"], typer.Option(help="Flat, or one draw.")
     ] = "none",
     window: Annotated[
-        Literal["candidate", "zero"], typer.Option(help="T_C, or all of T_Z.")
+        Literal["candidate", "zero"],
+        typer.Option(help="Sample the candidate interval, or the whole zero-interval."),
     ] = "candidate",
     water_filling: Annotated[
-        bool, typer.Option("--water-filling", help="Not equal power.")
+        bool, typer.Option("--water-filling", help="Water-fill instead of equal power.")
     ] = False,
-    bandwidth_hz: Annotated[float, typer.Option(help="B.")] = 20e6,
-    transition_s: Annotated[float, typer.Option(help="δ.")] = 1.9e-6,
-    delay_spread_s: Annotated[float, typer.Option(help="τ.")] = 100e-9,
-    gain_db: Annotated[float, typer.Option(help="Mean |H|².")] = -100.0,
-    noise_dbm_hz: Annotated[float, typer.Option(help="N0.")] = -150.0,
-    seed: Annotated[int, typer.Option(help="Of the Rayleigh draw.")] = 1,
+    bandwidth_hz: Annotated[str, typer.Option(metavar="HZ", help="The bandwidth B.")] = "20 MHz",
+    transition_s: Annotated[
+        str, typer.Option(metavar="TIME", help="The switching time δ.")
+    ] = "1.9 us",
+    delay_spread_s: Annotated[
+        str, typer.Option(metavar="TIME", help="The delay spread τ.")
+    ] = "100 ns",
+    gain_db: Annotated[float, typer.Option(help="The channel's mean gain |H|².")] = -100.0,
+    noise_dbm_hz: Annotated[float, typer.Option(help="The noise density N0.")] = -150.0,
+    seed: Annotated[int, typer.Option(help="Fixes the Rayleigh draw.")] = 1,
     as_json: common.Json = False,
 ) -> None:
     """Sum capacity against half duplex, in the paper's model or the physical one."""
@@ -56,7 +72,8 @@ def capacity(
     try:
         scenario = Scenario(
             model, subcarriers, chosen, power_dbm, int(counts[1]), int(counts[2]), fading, window,
-            bandwidth_hz, transition_s, delay_spread_s, gain_db, noise_dbm_hz, seed,
+            _quantity("bandwidth_hz", bandwidth_hz), _quantity("transition_s", transition_s),
+            _quantity("delay_spread_s", delay_spread_s), gain_db, noise_dbm_hz, seed,
         )  # fmt: skip
         if best:
             scenario = replace(scenario, alpha=best_alpha(scenario, water_filling))
@@ -106,20 +123,26 @@ def paper(
 
 
 def sweep(
-    snr_db: Values = None,
-    alpha: Values = None,
-    transition_s: Annotated[
-        str | None, typer.Option(metavar="LIST", help="δ, like 1us,2us.")
+    snr_db: Annotated[
+        str | None, _axis("SNRs, like 5,10 or 0:20:2. With no list at all, 5:25:5.")
     ] = None,
-    si_db: Values = None,
-    receiver: Names = None,
-    mcs: Names = None,
+    alpha: Annotated[str | None, _axis("Values of α, like 0.5,0.932.")] = None,
+    transition_s: Annotated[str | None, _axis("Switching times δ, like 1us,2us.")] = None,
+    si_db: Annotated[str | None, _axis("Self-interference over the peer, like 60:120:20.")] = None,
+    receiver: Annotated[str | None, _axis("Receivers, like mmse,svd.")] = None,
+    mcs: Annotated[str | None, _axis("Schemes, like qpsk-1/2,16qam-3/4.")] = None,
     channel: common.Channel = None,
     errors: Annotated[int, typer.Option(min=1, help="A point ends at this many lost frames.")] = 50,
-    max_frames: Annotated[int, typer.Option(min=1, help="Or at this many frames.")] = 400,
+    max_frames: Annotated[
+        int, typer.Option(min=1, help="Or at this many frames, but not before 120.")
+    ] = 400,
     seed: common.Seed = None,
-    out: Annotated[Path, typer.Option(help="Gets sweep.csv and sweep.png.")] = Path("zims-out"),
-    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: every core.")] = None,
+    out: Annotated[Path, typer.Option(help="The folder for sweep.csv and sweep.png.")] = Path(
+        "zims-out"
+    ),
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Points run at once; by default one a core.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Dask.")] = None,
     profile: common.ProfileName = "sim",
     settings: common.Settings = None,
