@@ -125,6 +125,8 @@ class Node:
             self.receiver.restart(block.time)
         self.elapsed_samples += block.samples.shape[1]
         frames = self.receiver.push(block.time, block.samples)
+        if self.receiver.invalid_samples:
+            self.statistics.events["invalid samples"] = self.receiver.invalid_samples
         for frame in frames:
             self._take(frame)
         if not self.locked or self._diagnosis.frame_fault:

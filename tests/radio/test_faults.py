@@ -33,6 +33,8 @@ def test_the_link_comes_back_and_no_byte_is_wrong(fault):
     assert bench.run(150)
     assert bench.intact()
     assert min(bench.steps.values()) > 24, "the fault should fall inside the transfer"
+    counted = "invalid samples" in bench.summary("b")["device_events"]
+    assert counted == (fault is faults.not_numbers)
 
 
 def test_data_flows_under_a_tone_that_never_ends():
