@@ -61,7 +61,9 @@ def parse_values(text: str) -> list[str]:
             count = math.floor((last - first) / step + 1e-9) + 1
         except (ValueError, ZeroDivisionError, OverflowError):
             count = 0
-        if not 0 < count <= MAX_POINTS or part.count(":") > 2:
+        if count > MAX_POINTS:
+            raise UserError(f"a range has over {MAX_POINTS:,} values; take a larger step")
+        if count <= 0 or part.count(":") > 2:
             raise UserError(f"{printable(part)!r} is no range: write first:last:step, like 0:20:2")
         values += [f"{first + n * step:.10g}" for n in range(count)]
     if not values:
