@@ -165,5 +165,6 @@ def nothing_found(receiver: Receiver, samples: int) -> str:
         return f"the capture holds only frames sent by role {role}; use --role {other(role)}"
     return (
         f"no frame was found in {samples:,} samples; check that the capture was made with this "
-        "profile, at its sample rate, and that the signal is above the noise"
+        "profile, at its sample rate, that its suffix or --format names its sample type, and "
+        "that the signal is above the noise"
     )
