@@ -1,4 +1,4 @@
-"""The preamble, and finding it: detection, carrier offset and timing from samples alone."""
+"""The preamble, and what one window of it tells: carrier offset, timing and channel."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,14 +6,12 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from dsp.arrays import Real, Samples, power
+from dsp.arrays import Samples, power
 from dsp.coding import sequence
 from dsp.grid import Grid
-from dsp.jit import kernel
 from dsp.layout import Layout
 from dsp.timing import Role
 
-REPEAT_THRESHOLD = 0.2  # a preamble at -6 dB SNR
 PEAK_THRESHOLD = 22.0  # over the mean of the delay profile; noise reaches it once in 1e7 frames
 
 
@@ -53,6 +51,9 @@ class Preamble:
         self._undo = self.points.conj() * (len(self.points) / len(self._tones.bins)) ** 0.5
         self._half = layout.window_samples // 2
         self._places = self.grid.bins // 2 % self._half
+        sent = np.zeros(self._half, np.complex64)
+        sent[self._places] = self.points
+        self._steps = fft.fft(np.roll(sent, -1) * sent.conj()).conj()
 
     def observe(self, window: Samples) -> Sighting:
         """Look at a window [antenna, sample] whose carrier offset has been removed."""
@@ -68,45 +69,21 @@ class Preamble:
         delay = (peak + self._half // 2) % self._half - self._half // 2
         return Sighting(response, noise, delay, float(profile[peak] / (profile.mean() + 1e-30)))
 
-    def whole_tone_offset(self, window: Samples) -> int:
-        """The carrier offset in tones, for a window already within a whole even number of them.
-
-        Products of neighbouring tones are compared, which an unknown delay leaves alike.
-        """
-        seen = fft.fft(window)[:, ::2]
-        seen /= np.maximum(np.abs(seen), np.median(np.abs(seen)) + 1e-30)  # tames a strong tone
-        sent = np.zeros(self._half, np.complex64)
-        sent[self._places] = self.points
-        steps = (np.roll(seen, -1, 1) * seen.conj()).sum(0)
-        match = fft.ifft(fft.fft(steps) * fft.fft(np.roll(sent, -1) * sent.conj()).conj())
-        return 2 * ((int(np.abs(match).argmax()) + self._half // 2) % self._half - self._half // 2)
+    def whole_tone_offset(self, steps: Samples) -> int:
+        """The carrier offset in tones, from the `tone_steps` of a window."""
+        match = fft.ifft(steps * self._steps)
+        return 2 * ((int(power(match).argmax()) + self._half // 2) % self._half - self._half // 2)
 
 
-@kernel
-def repetition(samples: Samples, half: int) -> tuple[Real, Real]:
-    """How alike the halves of a window at each position are, 0 to 1, and their phase in turns.
+def tone_steps(window: Samples) -> Samples:
+    """The spectrum of the products of neighbouring even tones, which a delay leaves alike.
 
-    Each window is normalised by its own energy and freed of its own mean, so neither the node's
-    leakage beside the window nor DC inside it can pass for a preamble.
+    The window [antenna, sample] must be within a whole even number of tones of the carrier.
     """
-    count = samples.shape[1] - 2 * half + 1
-    products, energies = np.zeros(count, np.complex128), np.zeros(count)
-    for row in samples:
-        x = row.astype(np.complex128)
-        product, first, second, energy, peak = 0j, 0j, 0j, 0.0, 0.0
-        for at in range(count):
-            if at % half == 0:  # summing afresh sheds the rounding left by strong leakage
-                early, late = x[at : at + half], x[at + half : at + 2 * half]
-                product, first, second = (early.conj() * late).sum(), early.sum(), late.sum()
-                energy = peak = (early.conj() * early + late.conj() * late).sum().real
-            else:
-                old, middle, new = x[at - 1], x[at - 1 + half], x[at - 1 + 2 * half]
-                product += np.conj(middle) * new - np.conj(old) * middle
-                first += middle - old
-                second += new - middle
-                energy += new.real**2 + new.imag**2 - old.real**2 - old.imag**2
-                peak = max(peak, energy)
-            means = first.real**2 + first.imag**2 + second.real**2 + second.imag**2
-            products[at] += product - np.conj(first) * second / half
-            energies[at] += energy - means / half + 1e-12 * peak
-    return 2 * np.abs(products) / (energies + 1e-300), np.angle(products) / (2 * np.pi)
+    half = window.shape[1] // 2
+    seen = fft.fft(window[:, :half] + window[:, half:])
+    sizes = np.abs(seen)
+    median = np.partition(sizes, sizes.size // 2, axis=None)[sizes.size // 2]
+    seen /= np.maximum(sizes, median + 1e-30)  # tames a strong tone
+    following = np.concatenate((seen[:, 1:], seen[:, :1]), 1)
+    return np.asarray(fft.fft((following * seen.conj()).sum(0)), np.complex64)

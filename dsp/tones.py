@@ -30,9 +30,11 @@ def cancel_tones(windows: Samples) -> bool:
 
 def notch_tones(samples: Samples) -> Samples:
     """A stretch [antenna, sample] without its spectral lines, for the search."""
-    spectrum = fft.fft(samples.astype(complex), fft.next_fast_len(samples.shape[1]))
-    powers = power(spectrum).mean(0)
+    length = fft.next_fast_len(samples.shape[1], real=True)
+    sizes = np.abs(fft.fft(samples, length)).astype(float)
+    powers = np.einsum("ab,ab->b", sizes, sizes)
     if powers.max() <= STRETCH_PEAK * powers.mean():
         return samples
+    spectrum = fft.fft(samples.astype(complex), length)  # float32 would smear strong leakage
     spectrum[:, powers > 30 * np.median(powers)] = 0
     return np.ascontiguousarray(fft.ifft(spectrum)[:, : samples.shape[1]], np.complex64)
