@@ -91,3 +91,7 @@ class Driver(Device, Protocol):
     @property
     def findings(self) -> list[Finding]:
         """Versions, GPIO, reference lock, and every setting that was read back changed."""
+
+    @property
+    def is_virtual(self) -> bool:
+        """Whether the radio says that it is one of `sim_backend.virtual`."""

@@ -5,15 +5,15 @@ import sys
 import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from queue import Full, Queue
 
 from radio.devices import wire
-from radio.devices.base import Block, Driver, Event
+from radio.devices.backlog import Backlog
+from radio.devices.base import Driver
 from radio.errors import explain
 from radio.process import prepare_process
 from radio.profiles import Profile, profile_from_toml
 
-QUEUED_BLOCKS = 256
+_HOLD_S = 0.002
 
 
 def _open(profile: Profile) -> Driver:
@@ -26,7 +26,7 @@ def _open(profile: Profile) -> Driver:
     return SoapyDriver(profile, profile.device.uri)
 
 
-def _forward(blocks: "Queue[Block]", connection: Connection, sending: threading.Lock) -> None:
+def _forward(blocks: Backlog, connection: Connection, sending: threading.Lock) -> None:
     """A thread of its own, so that a node which is slow to read never holds up the radio."""
     with suppress(OSError):
         while True:
@@ -35,10 +35,14 @@ def _forward(blocks: "Queue[Block]", connection: Connection, sending: threading.
                 wire.send(connection, {"time": block.time, "events": block.events}, block.samples)
 
 
-def _stream(driver: Driver, connection: Connection, sending: threading.Lock) -> None:
-    blocks: Queue[Block] = Queue(QUEUED_BLOCKS)
+def _stream(
+    driver: Driver, profile: Profile, connection: Connection, sending: threading.Lock
+) -> None:
+    latency_samples = round(profile.device.latency_s * profile.radio.sample_rate_hz)
+    blocks = Backlog(2 * (latency_samples + profile.layout().frame_samples))
+    # Left unread, a virtual radio holds its clock, so a busy host slows the run and no more.
+    patient = driver.is_virtual and not profile.air.realtime
     threading.Thread(target=_forward, args=(blocks, connection, sending), daemon=True).start()
-    unreported: tuple[Event, ...] = ()
     while True:
         while connection.poll():
             message = wire.receive(connection)
@@ -46,23 +50,22 @@ def _stream(driver: Driver, connection: Connection, sending: threading.Lock) -> 
                 driver.set_gain(message["gain_db"])
             else:
                 driver.write(wire.as_burst(message))
-        if block := driver.read(1 << 15):
-            try:
-                blocks.put_nowait(Block(block.time, block.samples, unreported + block.events))
-                unreported = ()
-            except Full:
-                unreported = tuple({*unreported, *block.events, "overflow"})
+        if patient and blocks.held_samples > latency_samples // 4:
+            connection.poll(_HOLD_S)
+        elif block := driver.read(1 << 15):
+            blocks.put(block)
 
 
 def _serve(connection: Connection, sending: threading.Lock) -> None:
-    driver = _open(profile_from_toml(wire.receive(connection)["profile"]))
+    profile = profile_from_toml(wire.receive(connection)["profile"])
+    driver = _open(profile)
     try:
         wire.send(connection, {"findings": driver.findings})
         wire.receive(connection)
         time = driver.start()
         started = {"time": time, "lead_samples": driver.lead_samples, "findings": driver.findings}
         wire.send(connection, started)
-        _stream(driver, connection, sending)
+        _stream(driver, profile, connection, sending)
     finally:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)

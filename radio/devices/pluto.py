@@ -63,6 +63,10 @@ class PlutoDriver:
         return self._control.findings
 
     @property
+    def is_virtual(self) -> bool:
+        return str(self._control.context.attrs.get("hw_model")).startswith("Virtual")
+
+    @property
     def lead_samples(self) -> int:
         return (LEAD_BUFFERS + 2) * self._size
 

@@ -78,6 +78,10 @@ class SoapyDriver:
         self._cleanup.callback(attempt)
 
     @property
+    def is_virtual(self) -> bool:
+        return bool(self._device.getDriverKey() == "zimsvirtual")
+
+    @property
     def lead_samples(self) -> int:
         return self._transport_samples + timing.MAX_DELAY_SAMPLES
 
