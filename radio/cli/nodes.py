@@ -1,5 +1,6 @@
 """`zims node`: one end of a link."""
 
+import math
 import sys
 import time
 from contextlib import ExitStack, closing
@@ -23,7 +24,7 @@ class _Commentary:
     """Says when the node locks, and while it does not, why."""
 
     def __init__(self) -> None:
-        self._said, self._said_s = "", time.monotonic()
+        self._said, self._said_s = "", -math.inf
 
     def __call__(self, status: dict[str, Any]) -> None:
         state = status["trouble"] or "locked"
@@ -83,7 +84,6 @@ def node(
         )
         if live:
             _serve_page(stack, loaded, options)
-        common.note(f"node {role.value}: looking for the peer")
         if tunnel or pipe:
             carried = tunnel or Pipe(sys.stdin.fileno(), sys.stdout.fileno())
             result, text = operate(loaded, role.value, carried, _Commentary(), options), ""

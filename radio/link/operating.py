@@ -70,7 +70,10 @@ def operate(
     with ExitStack() as stack:
         if options.record:
             recorder = stack.enter_context(closing(Recorder(options.record, node)))
-        if profile.device.kind != "sim":
+        simulated = profile.device.kind == "sim"
+        where = f" through `zims channel` at {printable(profile.air.address)}" * simulated
+        on_status({"role": role, "locked": False, "trouble": f"looking for the peer{where}"})
+        if not simulated:
             rehearse(profile)
         try:
             run(node, open_device(profile, role, _warn), observe, options.patience_frames)

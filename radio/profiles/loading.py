@@ -29,11 +29,11 @@ class _Setting:
     """A value as written, and where, so that an error can point at it."""
 
     value: object
-    source: str
+    source: str = ""  # empty for an override, which may be --set, another flag or an argument
 
     def refusal(self, key: Key, reason: object) -> UserError:
-        value = printable(repr(self.value), 60)
-        return UserError(f"{self.source}: {'.'.join(key)} = {value}: {printable(str(reason))}")
+        value, where = printable(repr(self.value), 60), self.source and f"{self.source}: "
+        return UserError(f"{where}{'.'.join(key)} = {value}: {printable(str(reason))}")
 
 
 def list_profiles() -> dict[str, str]:
@@ -191,7 +191,7 @@ def _parse_override(override: str) -> tuple[Key, _Setting]:
         value = text
     if FIELDS[key].annotation is str and not isinstance(value, str):
         value = text  # a name may look like a number or a date
-    return key, _Setting(value, "--set")
+    return key, _Setting(value)
 
 
 def _converted(key: Key, setting: _Setting) -> object:

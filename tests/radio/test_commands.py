@@ -93,5 +93,5 @@ def test_bad_input_gets_advice(tmp_path, arguments, advice):
 
 
 def test_help_loads_no_heavy_library():
-    check = "import sys, radio.cli.main; sys.exit('numpy' in sys.modules)"
+    check = "import sys, radio.cli.app; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from radio.captures.journal import GrowingList, Journal
 from radio.captures.recording import Recorder
-from radio.cli.main import app
+from radio.cli.app import app
 from radio.errors import UserError
 from radio.link import pipe
 from radio.link.files import FileExchange
