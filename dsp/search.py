@@ -52,8 +52,8 @@ class Search:
 def _normalised(samples: Samples, start: int, length: int) -> Samples:
     """A window of zero mean and unit power, whatever the capture's scale."""
     window = samples[:, start : start + length].astype(np.complex128)
-    for row in window:
-        row -= row.mean()
+    for antenna in range(len(window)):
+        window[antenna] -= window[antenna].mean()
     rms = np.sqrt((window.real**2 + window.imag**2).mean())
     return (window * (1 / (rms + 1e-30))).astype(np.complex64)
 

@@ -5,7 +5,6 @@ import ctypes
 import json
 import os
 import queue
-import signal
 import subprocess
 import sys
 import threading
@@ -14,21 +13,18 @@ from pathlib import Path
 from typing import Any
 
 from radio.errors import UserError
+from radio.interrupts import catch_interrupts
 
 Message = dict[str, Any]
 _EXIT_WAIT_S = 15.0
 
 
 def prepare_process() -> None:
-    """Call before numpy is imported. SIGTERM and SIGHUP then unwind as Ctrl-C does."""
+    """Call before numpy is imported."""
     # Our matrices are small, and a pool of spinning BLAS threads starves the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _keep_freed_memory()
-    # A shell starts `zims … &` with SIGINT ignored, but a transmitter must stop when told to.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    catch_interrupts()
 
 
 def _keep_freed_memory() -> None:

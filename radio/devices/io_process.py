@@ -1,6 +1,5 @@
 """The process that owns a radio. Whatever ends it or its node, the radio is muted first."""
 
-import signal
 import sys
 import threading
 from contextlib import suppress
@@ -10,6 +9,7 @@ from radio.devices import wire
 from radio.devices.backlog import Backlog
 from radio.devices.base import Driver
 from radio.errors import explain
+from radio.interrupts import ignore_interrupts
 from radio.process import prepare_process
 from radio.profiles import Profile, profile_from_toml
 
@@ -67,8 +67,7 @@ def _serve(connection: Connection, sending: threading.Lock) -> None:
         wire.send(connection, started)
         _stream(driver, profile, connection, sending)
     finally:
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, signal.SIG_IGN)
+        ignore_interrupts()
         driver.close()
 
 
