@@ -55,7 +55,8 @@ def _normalised(samples: Samples, start: int, length: int) -> Samples:
     for antenna in range(len(window)):
         window[antenna] -= window[antenna].mean()
     rms = np.sqrt((window.real**2 + window.imag**2).mean())
-    return (window * (1 / (rms + 1e-30))).astype(np.complex64)
+    normalised: Samples = (window * (1 / (rms + 1e-30))).astype(np.complex64)
+    return normalised
 
 
 def _shifted(window: Samples, frequency: float) -> Samples:
