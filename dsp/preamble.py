@@ -75,6 +75,12 @@ class Preamble:
         return 2 * ((int(power(match).argmax()) + self._half // 2) % self._half - self._half // 2)
 
 
+@cache
+def preamble_of(layout: Layout, role: Role) -> Preamble:
+    """Shared, since what the channel estimator prepares is kept for each grid."""
+    return Preamble(layout, role)
+
+
 def tone_steps(window: Samples) -> Samples:
     """The spectrum of the products of neighbouring even tones, which a delay leaves alike.
 

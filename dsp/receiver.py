@@ -19,7 +19,7 @@ from dsp.rotation import cut_windows
 from dsp.search import Search
 from dsp.timing import Role, other
 from dsp.tones import cancel_tones
-from dsp.training import Training
+from dsp.training import training_of
 
 AMPLE_SNR_DB = 6.0
 LOUDEST = 1e15  # squares of anything louder overflow float32
@@ -64,7 +64,7 @@ class Receiver:
         self._max_frequency = max_frequency
         self._search = Search(layout)
         self._preamble = self._search.preambles[other(role)]
-        self._training = Training(layout)
+        self._training = training_of(layout)
         self._tag = waveform_tag(layout)
         self._started = self.locked = False
         self._search_from = self._expected = 0

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from difflib import get_close_matches
 from fractions import Fraction
+from functools import cached_property
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 RATES = ("1/2", "2/3", "3/4", "5/6")
@@ -20,7 +21,7 @@ class Scheme:
         modulation = next(name for name, bits in MODULATIONS.items() if bits == self.bits)
         return f"{modulation}-{self.rate}"
 
-    @property
+    @cached_property
     def information_bits(self) -> float:
         """Payload bits in one constellation point."""
         return float(self.bits * Fraction(self.rate))

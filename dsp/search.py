@@ -8,7 +8,7 @@ import numpy as np
 from dsp.arrays import Complex, Indices, Real, Samples
 from dsp.jit import kernel
 from dsp.layout import Layout
-from dsp.preamble import Preamble, tone_steps
+from dsp.preamble import Preamble, preamble_of, tone_steps
 from dsp.rotation import cut_windows
 from dsp.timing import Role
 from dsp.tones import notch_tones
@@ -28,7 +28,7 @@ class Find:
 class Search:
     def __init__(self, layout: Layout) -> None:
         self._window = layout.window_samples
-        self.preambles: dict[Role, Preamble] = {r: Preamble(layout, r) for r in ("a", "b")}
+        self.preambles: dict[Role, Preamble] = {r: preamble_of(layout, r) for r in ("a", "b")}
         self.span = layout.frame_samples // 4
         self.needs = self.span + 2 * self._window
 

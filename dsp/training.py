@@ -1,5 +1,7 @@
 """The training symbol of a node with several transmit antennas: they take the tones in turn."""
 
+from functools import cache
+
 import numpy as np
 
 from dsp.arrays import Samples
@@ -29,3 +31,8 @@ class Training:
         response = separated.values[0] * self._points.conj() * np.float32(self._antennas**-0.5)
         seen = [(grid, response[:, s]) for grid, s in zip(self._grids, self._shares, strict=True)]
         return seen, noise * separated.noise_gain / self._antennas
+
+
+@cache
+def training_of(layout: Layout) -> Training:
+    return Training(layout)

@@ -10,9 +10,9 @@ from dsp.header import Header
 from dsp.jit import kernel
 from dsp.layout import TX_RMS, Layout
 from dsp.mapping import header_mapping
-from dsp.preamble import Preamble
+from dsp.preamble import preamble_of
 from dsp.timing import Role
-from dsp.training import Training
+from dsp.training import training_of
 
 
 class Transmitter:
@@ -33,14 +33,14 @@ class Transmitter:
         self._envelope = _tapered(length, edge)
 
         # The preamble covers only the window's slack, so that it has one place to be found at.
-        preamble = Preamble(layout, role)
+        preamble = preamble_of(layout, role)
         self._preamble = preamble.grid.synthesise(preamble.points[None, None])
         span = layout.window_samples + layout.slack_samples + 2 * edge
         self._preamble_envelope = _tapered(span, edge)
         self._preamble_lead = edge + (layout.slack_samples + (role == "b")) // 2  # B counts back
         self._preamble_start = np.array([layout.reference(role) - self._preamble_lead])
         self._gate = gate
-        self._training = Training(layout).period() if layout.tx_antennas > 1 else None
+        self._training = training_of(layout).period() if layout.tx_antennas > 1 else None
 
     def frame(self, header: Header, form: Format, blocks: Sequence[bytes]) -> Samples:
         """One frame, [antenna, sample], starting with its first symbol period."""

@@ -8,6 +8,8 @@ from sim_backend.arrays import TX_ON, Commands, Floats, amplitude
 from sim_backend.jit import kernel
 from sim_backend.settings import AirSettings
 
+_RUN = 64  # samples that are filled at once while the switch rests
+
 
 @kernel
 def _travel(position: float, on: bool, span: float, rise: float, fall: float) -> float:
@@ -29,19 +31,25 @@ def _ramp(
     gains: Floats,
 ) -> float:
     """Fill `gains`; `commands` starts two samples earlier and acts `lag` (under 1) samples late."""
-    for n in range(gains.size):
-        oldest, older, newest = commands[n] & bit, commands[n + 1] & bit, commands[n + 2] & bit
-        if position == 1.0 and oldest & older & newest:
-            gains[n] = 1.0
-        elif position == 0.0 and not oldest | older | newest:
-            gains[n] = leak
-        else:
+    for begin in range(0, gains.size, _RUN):
+        end = min(begin + _RUN, gains.size)
+        run, commanded_on = commands[begin : end + 2], 0
+        for n in range(run.size):
+            commanded_on += run[n] & bit != 0
+        if commanded_on == position * run.size and position in (0.0, 1.0):
+            gains[begin:end] = 1.0 if position else leak
+            continue
+        for n in range(begin, end):
+            oldest, older, newest = commands[n] & bit, commands[n + 1] & bit, commands[n + 2] & bit
             if lag > 0:
                 position = _travel(position, oldest != 0, lag, rise, fall)
             position = _travel(position, older != 0, 1 - lag, rise, fall)
             if lag == 0:  # a switch with no ramp acts on the very sample of its command
                 position = _travel(position, newest != 0, 0.0, rise, fall)
-            gains[n] = leak + (1 - leak) * (1 - math.cos(math.pi * position)) / 2
+            if position in (0.0, 1.0):
+                gains[n] = 1.0 if position else leak
+            else:
+                gains[n] = leak + (1 - leak) * (1 - math.cos(math.pi * position)) / 2
     return position
 
 

@@ -24,11 +24,14 @@ class Tape(Generic[_Scalar]):
 
     def take(self, begin: int, end: int) -> NDArray[_Scalar]:
         """A contiguous copy of the samples from `begin` up to `end`."""
-        out = np.full((*self._shape, end - begin), self._blank)
+        out, filled = np.empty((*self._shape, end - begin), self._blank.dtype), 0
         for time, block in self._blocks:
             low, high = max(time, begin), min(time + block.shape[-1], end)
             if low < high:
+                out[..., filled : low - begin] = self._blank
                 out[..., low - begin : high - begin] = block[..., low - time : high - time]
+                filled = max(filled, high - begin)
+        out[..., filled:] = self._blank
         return out
 
     def forget_before(self, time: int) -> None:

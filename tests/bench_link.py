@@ -31,14 +31,14 @@ class Bytes:
 
 
 class Bench(LocalLink):
-    def __init__(self, *settings, size=100_000, profile="sim", fault=None):
+    def __init__(self, *settings, size=100_000, profile="sim", fault=None, seed=1):
         super().__init__(load_profile(profile, settings))
         self.fault = fault or (lambda role, step, block: block)
         rng = np.random.default_rng(5)
         self.sent = {role: rng.bytes(size) for role in "ab"}
         self.steps = {"a": 0, "b": 0}
         for role in "ab":
-            self.join(role, Node(self.profile, role, Bytes(self.sent[role], size), seed=1))
+            self.join(role, Node(self.profile, role, Bytes(self.sent[role], size), seed))
 
     def _deliver(self, role, block):
         self.steps[role] += 1

@@ -12,6 +12,7 @@ from sim_backend.air import Air
 class LocalLink:
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
+        self.step_samples = profile.layout().frame_samples
         self.air = Air(profile.air, profile.band())
         self.nodes: dict[Role, Node] = {}
 
@@ -23,10 +24,9 @@ class LocalLink:
         self._send(role, self.air.attach(role))
 
     def step(self) -> dict[Role, list[Frame]]:
-        """Give a frame's worth of samples to each node that the air is ready for."""
-        frames = {}
+        """Give `step_samples` to each node that the air is ready for."""
+        frames, count = {}, self.step_samples
         for role, node in self.nodes.items():
-            count = node.layout.frame_samples
             if self.air.ready(role, count):
                 block = Block(*self.air.read(role, count, node.gain_db))
                 frames[role] = self._deliver(role, block)
@@ -38,6 +38,6 @@ class LocalLink:
 
     def _send(self, role: Role, now: int) -> None:
         node, first = self.nodes[role], now + LEAD_SAMPLES
-        for burst in node.transmit(first, first + node.layout.frame_samples):
+        for burst in node.transmit(first, first + self.step_samples):
             self.air.write(role, burst.time, burst.samples, burst.switch_commands())
-        self.air.commit(role, first + node.layout.frame_samples)
+        self.air.commit(role, first + self.step_samples)

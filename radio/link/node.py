@@ -19,6 +19,7 @@ from radio.link.messages import Application
 from radio.link.schedule import Schedule, switch_pattern
 from radio.link.session import Session
 from radio.link.statistics import Statistics
+from radio.link.strangers import Strangers
 from radio.profiles import Profile
 
 LOYAL_FRAMES = 4  # a stranger is ignored until the peer has been silent this long
@@ -57,6 +58,7 @@ class Node:
         self.session: Session | None = None
         self._own_session = self._draw_session()
         self._former_peers: deque[int] = deque(maxlen=64)
+        self._strangers = Strangers()
         self._number = self._own_session
         self._late_samples = self._farewells = self._former_retransmissions = 0
         self.elapsed_samples = self._heard_after = 0
@@ -142,6 +144,13 @@ class Node:
             return
         if header.pair != self._tags[1]:
             self._diagnosis.frame_fault = "only another pair is heard; match link.pair at both ends"
+            self.receiver.look_elsewhere()
+            return
+        if self._strangers.is_taken(header, self._own_session):
+            self._diagnosis.frame_fault = (
+                "the only node heard is talking to another; check that the peer runs, and give "
+                "each pair its own link.pair"
+            )
             self.receiver.look_elsewhere()
             return
         if self.session is None or header.session != self.session.peer:

@@ -11,9 +11,11 @@ import psutil
 from bench_link import Bench
 from faults import FAULTS
 
+from radio.devices.base import Block
 from radio.link.files import FileExchange
 from radio.link.node import Node
 from radio.process import prepare_process
+from sim_backend.air import Air
 
 FAULT_EVERY_FRAMES = 300
 RESTART_EVERY_FRAMES = 2500
@@ -25,9 +27,12 @@ def digest(path: Path) -> str:
 
 
 def soak(folder: Path, megabytes: int) -> bool:
-    rng, counts, memory_mb = np.random.default_rng(1), Counter(), []
+    rng, counts, restarted = np.random.default_rng(1), Counter(), set()
 
     def strike(role, step, block):
+        if role in restarted:
+            restarted.remove(role)
+            return Block(block.time, block.samples, ("restart",))
         turn, phase = divmod(step + 150 * (role == "b"), FAULT_EVERY_FRAMES)
         fault = FAULTS[turn % len(FAULTS)]
         counts[fault.__name__] += phase == 200
@@ -37,22 +42,31 @@ def soak(folder: Path, megabytes: int) -> bool:
         files = FileExchange(folder / role, folder / f"to-{role}")
         link.join(role, Node(link.profile, role, files, int(rng.integers(2**32))))
 
+    def restart_air():
+        nodes, link.nodes, link.air = link.nodes, {}, Air(link.profile.air, link.profile.band())
+        for role, node in nodes.items():
+            link.join(role, node)
+        restarted.update(nodes)
+
     link = Bench("snr_db=32", fault=strike)
     for role in "ab":
         with (folder / role).open("wb") as file:
             file.writelines(rng.bytes(1_000_000) for _ in range(megabytes))
         begin(role)
-    for victim in "ab" * megabytes:
+    for victim in ("a", "b", "air") * megabytes:
         if link.run(RESTART_EVERY_FRAMES):
             break
-        memory_mb.append(round(psutil.Process().memory_info().rss / 1e6))
-        print(
-            f"{link.nodes['a'].application.received_bytes / 1e6:.0f} MB; memory {memory_mb[-1]} MB",
-            flush=True,
+        received, memory = (
+            link.nodes["a"].application.received_bytes,
+            psutil.Process().memory_info(),
         )
-        link.nodes[victim].application.close()
-        begin(victim)
-        counts["restart"] += 1
+        print(f"{received / 1e6:.0f} MB; memory {memory.rss / 1e6:.0f} MB", flush=True)
+        counts[f"restart of {victim}"] += 1
+        if victim == "air":
+            restart_air()
+        else:
+            link.nodes[victim].application.close()
+            begin(victim)
     else:
         return False
     print(f"{link.steps['a']} frames; faults {dict(counts)}")

@@ -100,6 +100,37 @@ def test_a_stranger_is_named_and_not_served(setting, role, cause):
     assert [node.session for node in bench.nodes.values()] == [None, None]
 
 
+def another_pair(*settings):
+    """What each role would hear of a pair in mid-transfer, a block a frame."""
+    heard = {"a": [], "b": []}
+
+    def listen(role, step, block):
+        heard[role].append(block.samples)
+        return block
+
+    pair = Bench(SHORT, "si_db=off", "ppm=-9", *settings, size=10**7, fault=listen, seed=9)
+    pair.run(130)
+    return {role: blocks[10:] for role, blocks in heard.items()}
+
+
+@pytest.mark.parametrize("name", ["zims", "other"])
+@pytest.mark.parametrize(("level_db", "until"), [(-12, 120), (10, 25)])
+def test_a_pair_that_is_already_on_the_channel_is_talked_past_or_waited_out(name, level_db, until):
+    heard = another_pair(f"pair={name}")
+
+    def mix(role, step, block):
+        gain = 10 ** (level_db / 20) * (step < until)
+        return faults.changed(block, block.samples * (step > 12) + gain * heard[role][step])
+
+    bench = Bench(SHORT, fault=mix)
+    bench.run(12)
+    for node in bench.nodes.values():
+        assert node.session is None
+        assert "link.pair" in node.trouble()
+    assert bench.run(100)
+    assert bench.intact()
+
+
 def test_two_nodes_in_role_b_are_told_so():
     bench = Bench("frame_symbols=8")
     bench.join("a", Node(bench.profile, "b", Bytes(b"x", 1), seed=3))
