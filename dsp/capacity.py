@@ -9,13 +9,15 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, signal, special
 
 from dsp.allocation import water_fill
-from dsp.arrays import Complex, Real, power
+from dsp.arrays import Complex, Real, hermitian, power
 from dsp.scenario import Scenario
+from dsp.toeplitz import gram_column, gram_eigenvalues, log_determinant
 
 NEGLIGIBLE = 1e-13  # of the largest eigenvalue of VᴴV; below it is only rounding
+MAX_RECURSION_SNR = 1e7  # above it, rounding in the lags would compete with the noise
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -27,26 +29,14 @@ def _sampling_key(scenario: Scenario) -> tuple[int, int, float]:
     return scenario.subcarriers, scenario.window_samples, share / scenario.subcarriers
 
 
-def _gram(subcarriers: int, samples: int, spacing: float) -> Real:
-    """VᴴV/2N. With time counted from the window's middle it is real, which changes no gain."""
-    kernel = special.diric(2 * np.pi * spacing * np.arange(subcarriers), samples)
-    return linalg.toeplitz(kernel * samples / subcarriers)
-
-
-@lru_cache(maxsize=256)
-def _flat_gains(subcarriers: int, samples: int, spacing: float) -> Real:
-    gram, half = _gram(subcarriers, samples, spacing), subcarriers // 2
-    if subcarriers % 2:
-        return linalg.eigvalsh(gram)
-    # Its eigenvectors are even or odd, which makes two problems of half the size.
-    corner, mirrored = gram[:half, :half], gram[:half, : half - 1 : -1]
-    return np.concatenate([linalg.eigvalsh(corner + sign * mirrored) for sign in (1, -1)])
+_flat_gains = lru_cache(maxsize=256)(gram_eigenvalues)
 
 
 @lru_cache(maxsize=4)
 def _root(subcarriers: int, samples: int, spacing: float) -> Real:
     """R with RᵀR = VᴴV/2N and only about 2N·ρ rows: V as far as any receiver can tell."""
-    values, vectors = linalg.eigh(_gram(subcarriers, samples, spacing), driver="evd")
+    gram = linalg.toeplitz(gram_column(subcarriers, samples, spacing))
+    values, vectors = linalg.eigh(gram, driver="evd")
     kept = values > NEGLIGIBLE * values[-1]
     return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)
 
@@ -107,14 +97,17 @@ def mmse_sinr(scenario: Scenario, powers_dbm: Real) -> Real:
 
 def sum_capacity_bps(scenario: Scenario, water_filling: bool = False) -> float:
     """Both directions together."""
-    if water_filling or scenario.fading == "none":
+    subcarriers, samples, spacing = _sampling_key(scenario)
+    delicate = scenario.stream_snr / (spacing * subcarriers) > MAX_RECURSION_SNR
+    if water_filling or scenario.fading == "none" or delicate:
         nats = np.log1p(mode_snr(scenario, water_filling)).sum()
-    else:  # a determinant is several times cheaper than the eigenvalues
-        matrix = _output_covariance(scenario)
-        matrix *= scenario.stream_snr
-        matrix[np.diag_indices(len(matrix))] += 1
-        factor = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
-        nats = 2 * np.log(factor.diagonal().real).sum()
+    else:  # log det(I + γ·A·Aᴴ) needs no eigenvalues
+        response = scenario.response()
+        turn = np.exp(2j * np.pi * spacing)
+        lags = signal.czt(response @ hermitian(response), samples, turn, axis=0)
+        lags *= scenario.stream_snr / subcarriers
+        lags[0] += np.eye(scenario.rx_antennas)
+        nats = log_determinant(lags)
     return float(2 * nats / np.log(2) / (scenario.data_s * (1 + scenario.alpha)))
 
 

@@ -78,7 +78,7 @@ class Header:
     def decode(soft: SoftBits) -> "Header | None":
         copies = np.zeros((-(-len(soft) // _CODEWORD_BITS), _CODEWORD_BITS), np.int16)
         copies.ravel()[: len(soft)] = np.where(scrambler(len(soft), 1) & 1, -soft, soft)
-        word = copies.sum(0, np.int16)[:, None]
+        word = copies.sum(0).clip(-ldpc.SOFT_LIMIT, ldpc.SOFT_LIMIT).astype(np.int16)[:, None]
         data = ldpc.code(_CODEWORD_BITS, "1/2").decode(word)[0]
         payload = without_crc((data ^ scrambler(len(data), 0)).tobytes(), 0)
         return None if payload is None else Header.unpack(payload)

@@ -185,6 +185,9 @@ class Receiver:
         conditions = self._conditions(channel, sighting.noise, times[1 : 1 + layout.header_symbols])
         frame.snr_db = decibels(conditions.signal / conditions.noise)
         mapping = header_mapping(layout)
+        doubt = 0.0 if self._followed else 1.2e-6 * layout.max_ppm
+        if doubt * times[1] > 0.5:  # only a long symbol can slide too far for its pilots to follow
+            conditions = replace(conditions, drift_doubt=doubt)
         restored = mapping.restore(windows[1 : 1 + layout.header_symbols], conditions)
         frame.header = header = Header.decode(mapping.loading.soft_bits(restored))
         if header is None:
@@ -207,7 +210,6 @@ class Receiver:
             conditions = self._conditions(channel, sighting.noise, times)
             frame.snr_db = decibels(conditions.signal / conditions.noise)
             times = times - times[first - 1]
-        doubt = 0.0 if self._followed else 1.2e-6 * layout.max_ppm
         conditions = replace(
             conditions,
             times=times[first:],

@@ -12,7 +12,7 @@ Model = Literal["paper", "physical"]
 Window = Literal["candidate", "zero"]
 Fading = Literal["none", "rayleigh"]
 
-MAX_SUBCARRIERS = 8192
+MAX_SUBCARRIERS = 65536
 MAX_ANTENNAS = 8
 MAX_FADING_MODES = 8192  # subcarriers × antennas of a channel that has to be held as a matrix
 

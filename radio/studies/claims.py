@@ -41,7 +41,8 @@ def _peaks_inside(curve: Curve) -> Finding:
 
 
 def _ordered(values: Real, axis: int, sign: int = 1) -> Finding:
-    steps = sign * np.diff(values, axis=axis) > 0
+    rounding = 1e-9 * np.abs(np.delete(values, 0, axis))
+    steps = sign * np.diff(values, axis=axis) > rounding
     return bool(steps.all()), f"{steps.sum()} of {steps.size} steps"
 
 

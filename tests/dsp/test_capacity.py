@@ -59,6 +59,18 @@ def test_the_low_rank_shortcuts_equal_the_literal_formulas(model, fading, tx, rx
     np.testing.assert_allclose(sinr, detectors.mmse(a, 1.0).sinr)
 
 
+@pytest.mark.parametrize("model", ["paper", "physical"])
+@pytest.mark.parametrize("fading", ["none", "rayleigh"])
+@pytest.mark.parametrize(("alpha", "power_dbm"), [(0.03, 41), (0.5, 88), (0.5, 110), (1, 60)])
+def test_the_toeplitz_shortcuts_hold_for_many_subcarriers(model, fading, alpha, power_dbm):
+    scenario = replace(SMALL, model=model, fading=fading, subcarriers=601)
+    scenario = replace(scenario, alpha=alpha, power_dbm=power_dbm)
+    snr = np.linalg.svd(literal_channel(scenario), compute_uv=False) ** 2
+    bps = 2 * np.log2(1 + snr).sum() / scenario.data_s / (1 + alpha)
+    assert capacity.sum_capacity_bps(scenario) == pytest.approx(bps, rel=1e-5)
+    np.testing.assert_allclose(capacity.mode_snr(scenario)[: len(snr)], snr, atol=1e-10 * snr[0])
+
+
 def test_water_filling_matches_a_worked_example():
     np.testing.assert_allclose(water_fill(np.array([1, 0.5, 0.1, 0]), 3), [2, 1, 0, 0])
 

@@ -59,3 +59,12 @@ def test_exact_modes_work_on_the_live_link():
     assert bench.run(80)
     assert bench.intact()
     assert bench.summary("b")["precoded_frames"] > 15
+
+
+@pytest.mark.parametrize(
+    "settings", [("fft_size=16384", "frame_symbols=8"), ("frame_symbols=128",)]
+)
+def test_the_largest_symbol_and_the_longest_frame_work(settings):
+    bench = Bench(*settings)
+    assert bench.run(30)
+    assert bench.intact()
