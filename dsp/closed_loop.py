@@ -57,7 +57,7 @@ def propose(
         response = conditions.channel.response(grid)[middles]
         values = np.linalg.svd(response, compute_uv=False).T
         strengths = values**2 * layout.tx_antennas / layout.layers
-        level = power(response).sum(2).mean(1)
+        level = power(response).sum((1, 2)) / layout.layers  # spare antennas hear the same
         noise = conditions.noise * len(grid.bins) / grid.window + distortion * level
     sinr = strengths / noise / margin
     if basis:

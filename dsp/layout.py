@@ -16,6 +16,7 @@ MIN_TONES = 96
 MAX_DENOMINATOR = 20
 MAX_FRAME_SAMPLES = 1 << 21
 MAX_EXACT_SUBCARRIERS = 2560
+ROUND_TRIP_SAMPLES = 64  # a symbol outlasts its window by at least this, for both radios' delays
 HEADER_TONES = 600  # at least this many QPSK tones carry the header's 648 coded bits
 
 
@@ -57,7 +58,8 @@ class Layout:
         timing = SymbolTiming(fft_size, zero, transition_samples)
         slip = ceil(max_ppm * 1e-6 * frame_symbols * timing.period_samples)
         _check_zero_interval(timing, spread_samples, slip, sample_rate_hz)
-        window = _longest_window(fft_size, zero - 2 * transition_samples - spread_samples - slip)
+        room = zero - 2 * transition_samples - spread_samples - slip
+        window = _longest_window(fft_size, min(room, fft_size - ROUND_TRIP_SAMPLES))
         if window < MIN_WINDOW_SAMPLES or window * occupancy < MIN_TONES:
             raise ValueError(
                 f"a window of {window} samples at occupancy {occupancy:g} cannot hold a preamble: "
@@ -79,7 +81,7 @@ class Layout:
         if self.frame_symbols % slot_symbols:
             raise ValueError(f"slot_symbols must divide frame_symbols, {self.frame_symbols}")
         margin, edge = self.spread_samples + self.slip_samples, self.timing.transition_samples
-        prefix = max(self.window_samples // 16, 2 * margin)
+        prefix = max(self.window_samples // 16, 2 * margin, ROUND_TRIP_SAMPLES)
         data = slot_symbols * (self.window_samples + prefix)
         timing = SymbolTiming(data, data - prefix + 2 * edge + margin, edge)
         plain = replace(self, full_loading=False, exact_modes=False)

@@ -140,8 +140,7 @@ class SubcarrierMapping:
         """What `restore` would reach on each stream, [layer, bin]."""
         response = self.response(conditions.channel)
         _, noise_gain, leakage = self.grid.unmixing(conditions.noise / conditions.signal)
-        level = power(response).sum(2).mean(1)
-        noise = conditions.noise * noise_gain + (distortion + leakage) * level + 1e-12
+        noise = conditions.noise * noise_gain + self._interference(response, distortion, leakage)
         return detectors.mmse(response, noise).sinr.T
 
     def restore(self, windows: Samples, conditions: Conditions) -> Restored:
@@ -167,22 +166,31 @@ class SubcarrierMapping:
         residual, trust = weigh_symbols(_error_powers(values, pilots, expected))
         thermal = min(conditions.noise * separated.noise_gain, residual)
         excess = max((residual - thermal) / (float(level[pilots].mean()) + 1e-30), NOISE_FLOOR)
-        noise = thermal + max(excess, separated.leakage) * level + 1e-12
+        distortion = max(excess - separated.leakage, NOISE_FLOOR)
+        noise = thermal + self._interference(response, distortion, separated.leakage)
         cancelling = conditions.detector == "mmse-sic"
         if cancelling and response.shape[2] > 1:
             points, sinr = self._cancel_layers(values, response, noise)
         elif cancelling and response.shape[1] * len(response) <= MAX_DENSE_STREAMS:
             rotation = np.ones((len(windows), 1, len(response)), np.complex64)
             advance(rotation, frequencies, -drift * conditions.times, -turns)
-            unexplained = max(excess - separated.leakage, NOISE_FLOOR) * float(level.mean())
-            sample_noise = (thermal + unexplained) / separated.noise_gain
+            sample_noise = (thermal + distortion * float(level.mean())) / separated.noise_gain
             points, sinr = self._cancel_subcarriers(windows, response, sample_noise, rotation)
         else:
             detector = (detectors.zero_forcing if forcing else detectors.mmse)(response, noise)
             points, sinr = mix(detector.weights, values), detector.sinr.T
         error = float(_error_powers(points, pilots, self.loading.pilot_points).sum()) / len(points)
-        distortion = max(excess - separated.leakage, NOISE_FLOOR)
         return Restored(points, sinr, trust, error, distortion, drift, turns)
+
+    def _interference(self, response: Samples, distortion: float, leakage: float) -> Real:
+        """On each bin, as the noise at an antenna that would do as much harm.
+
+        It comes from the signal's own directions, so spare antennas cannot average it away.
+        """
+        _, antennas, layers = response.shape
+        level = power(response).sum((1, 2)) / antennas
+        neighbours = level if self.precoder is None else level.mean()  # they take other antennas
+        return np.asarray((distortion * level + leakage * neighbours) * antennas / layers + 1e-12)
 
     def _cancel_layers(
         self, values: Samples, response: Samples, noise: Real

@@ -244,7 +244,8 @@ class Receiver:
         if struck := int((restored.trust < 0.25).sum()):
             return f"{count}: interference or a gap struck {struck} of its symbols"
         sinr_db = float(np.mean(10 * np.log10(restored.sinr[form.mapping.loading.bits > 0] + 1e-3)))
-        return f"{count}: {sinr_db:.1f} dB SINR is too little for {form.name}"
+        capped = ", and full loading caps it: raise alpha or thin it" * self.layout.full_loading
+        return f"{count}: {sinr_db:.1f} dB SINR is too little for {form.name}{capped}"
 
 
 @kernel

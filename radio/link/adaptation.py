@@ -13,7 +13,7 @@ from dsp.report import Report
 from dsp.schemes import SCHEMES, Scheme
 
 LEAST_MARGIN_DB = 0.25
-MOST_MARGIN_DB = 6.0
+MOST_MARGIN_DB = 10.0
 LOSS_STEP_DB = 0.5
 RECOVERY_STEP_DB = 0.02  # for each clean frame, so that about one frame in 25 may lose a block
 REVIEW_FRAMES = 6
@@ -52,7 +52,8 @@ class Adaptation:
         self._distortion += (1 if jumped else weight) * (restored.distortion - self._distortion)
 
         lost = frame.blocks.count(None) / len(frame.blocks)
-        as_asked = header.report == self.report and (self.report or header.scheme == self.scheme)
+        # Open-loop losses count while a report is under way, since they may be holding it up.
+        as_asked = header.report == self.report if header.report else header.scheme == self.scheme
         if lost and as_asked and not jumped and restored.trust.min() > 0.25:
             self._margin_db = min(self._margin_db + LOSS_STEP_DB, MOST_MARGIN_DB)
         elif not lost:

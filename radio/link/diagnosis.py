@@ -20,6 +20,7 @@ class Diagnosis:
     def clear(self) -> None:
         self._levels_db: dict[bool, float] = {}  # by whether the node was sending
         self._clipped: dict[bool, float] = {}
+        self.noise_db: float | None = None  # in the window, under the peer's newest frame
         self.twin = False
         self.stray_offset_hz: float | None = None
         self.frame_fault = ""
@@ -40,7 +41,11 @@ class Diagnosis:
         if self._clipped.get(True, 0) > CLIPPED_SHARE:
             return f"self-interference fills the window and the receiver is clipping; {fix}"
         if len(self._levels_db) == 2:
-            rise_db = self._levels_db[True] - self._levels_db[False]
+            # A peer that has begun since the node was last silent raises the window too.
+            loud_db = (
+                self._levels_db[True] if self.noise_db is None or not locked else self.noise_db
+            )
+            rise_db = loud_db - self._levels_db[False]
             if rise_db > LEAKAGE_DB:
                 return f"self-interference raises the window by {rise_db:.0f} dB; {fix}"
         if self.stray_offset_hz is not None:

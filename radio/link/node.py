@@ -163,6 +163,7 @@ class Node:
             self._gain.follow(self.elapsed_samples, frame.level_db, of_peer=True)
         if frame.fault:
             self._diagnosis.frame_fault = f"{frame.fault}; try a slower --mcs or a better signal"
+            self._diagnosis.noise_db = frame.level_db - max(frame.snr_db, 0)
         else:
             self._diagnosis.clear()
         in_own_window = frame.window_time in self.receiver.own_windows

@@ -22,6 +22,14 @@ def test_the_rate_falls_and_recovers_with_the_channel():
     assert 3 * schemes[1] < min(schemes[0], schemes[2])
 
 
+def test_losses_lower_the_rate_even_while_they_hold_up_the_first_reports():
+    """A clock offset spoils the band's edges in so long a window, and the first choice fails."""
+    settings = "fft_size=8192", "rx_antennas=4", "ppm=50", "snr_db=40", "frame_symbols=8"
+    bench = Bench(*settings, size=300_000)
+    assert bench.run(80)
+    assert bench.intact()
+
+
 def test_a_channel_that_outruns_the_reports_is_served_open_loop():
     small = "fft_size=640", "alpha=0.98", "frame_symbols=12"
     bench = Bench(

@@ -68,3 +68,16 @@ def test_the_largest_symbol_and_the_longest_frame_work(settings):
     bench = Bench(*settings)
     assert bench.run(30)
     assert bench.intact()
+
+
+@pytest.mark.parametrize("antennas", ["rx_antennas=4", "tx_antennas=3"])
+def test_spare_antennas_do_not_lift_the_ceiling_of_full_loading(antennas):
+    bench = Bench("loading=full", "receiver=mmse", antennas)
+    assert bench.run(60)
+    assert bench.intact()
+
+
+def test_a_scheme_that_is_too_fast_is_not_blamed_on_self_interference():
+    bench = Bench("mcs=256qam-5/6", "snr_db=15", "receiver=mmse")
+    bench.run(12)
+    assert all("too little for 256qam-5/6" in node.trouble() for node in bench.nodes.values())
