@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from peers import NAMES, add_noise, run_peer
+from scaling import scaling, zims
 from scipy import signal
 from tunnel_bench import measure_tunnel
 
@@ -23,7 +23,7 @@ from radio.link.files import FileExchange
 from radio.link.local import LocalLink
 from radio.link.node import Node
 from radio.link.offline import demodulate, modulate
-from radio.process import child_command, prepare_process
+from radio.process import prepare_process
 from radio.profiles import load_profile
 from radio.views.style import save
 
@@ -200,19 +200,11 @@ def spectrum(folder: Path) -> None:
 def demo(folder: Path) -> None:
     """The three processes. The wall time runs from the first lock to the nodes' end."""
     (folder / "large").write_bytes(np.random.default_rng(2).bytes(10 * PAYLOAD_BYTES))
-    command, environment = child_command("radio.cli")
     for name in ("payload", "large"):
-        options = ["demo", "--send-a", name, "--send-b", name, "--json"]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen(
-            [*command, *options], cwd=folder, env=environment, **pipes
-        ) as process:
-            result, peak = json.loads(process.stdout.read()), os.wait4(process.pid, 0)[2].ru_maxrss
-        size, speed = (
-            (folder / name).stat().st_size / 1e6,
-            result["samples"] / result["wall_s"] / 1e6,
-        )
-        print(f"demo, {size:g} MB each way: {speed:.1f} MS/s, largest process {peak / 1e3:.0f} MB")
+        out, _, peak_mb = zims(folder, "demo", "--send-a", name, "--send-b", name, "--json")
+        result, size_mb = json.loads(out), (folder / name).stat().st_size / 1e6
+        speed = result["samples"] / result["wall_s"] / 1e6
+        print(f"demo, {size_mb:g} MB each way: {speed:.1f} MS/s, largest process {peak_mb:.0f} MB")
 
 
 def tunnel(folder: Path) -> None:
@@ -221,10 +213,10 @@ def tunnel(folder: Path) -> None:
 
 
 def main() -> None:
-    # The demo is first: a child's peak memory starts from its parent's.
+    # Commands come first: a child's peak memory starts from its parent's.
     parts = {
         part.__name__: part
-        for part in (demo, modems, decoder, nodes, spectrum, mimo, goodput, tunnel)
+        for part in (demo, scaling, modems, decoder, nodes, spectrum, mimo, goodput, tunnel)
     }
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
