@@ -226,6 +226,8 @@ class Receiver:
         if lost < len(frame.blocks) or not self._followed:
             weight = 1 / min(self._followed + 1, 4)
             self.drift += weight * (restored.drift - self.drift)
+            if lost == len(frame.blocks):  # its pilots may have been spoiled too
+                self.drift = min(max(self.drift, -doubt), doubt)
             self._frequency += weight * frequency_error(restored.turns, conditions.times)
 
     def _estimate(self, observed: list[tuple[Grid, Samples]], delay: int, noise: float) -> Channel:
