@@ -33,6 +33,8 @@ class Transmitter:
         self._envelope = _tapered(length, edge)
 
         # The preamble covers only the window's slack, so that it has one place to be found at.
+        # A long taper would offer more, since the preamble repeats every half window.
+        edge = min(edge, layout.window_samples // 8)
         preamble = preamble_of(layout, role)
         self._preamble = preamble.grid.synthesise(preamble.points[None, None])
         span = layout.window_samples + layout.slack_samples + 2 * edge

@@ -138,3 +138,12 @@ def test_each_open_loop_detector_decodes_and_cancelling_lowers_the_errors(rng):
         ).sum()
     assert errors["mmse-sic"] < 0.8 * errors["mmse"]
     assert errors["mmse"] <= errors["zf"]
+
+
+def test_a_slow_switch_leaves_the_preamble_one_place_to_be_found_at():
+    layout = Layout.plan(fft_size=3072, alpha=0.99, transition_samples=630, frame_symbols=12)
+    rng = np.random.default_rng(1)
+    x, _ = random_frames(layout, "qpsk-1/2", 1, rng)
+    for lead in range(1000, 3000, 250):
+        y = add_noise(np.pad(x[0], (lead, 2 * layout.frame_samples)), 25, rng, level=0.25**2)
+        assert [frame.time - lead for frame in receive(layout, y)] == [layout.reference("a")]
