@@ -47,6 +47,7 @@ class Engine:
         if not self._sync_due:
             return self._run(time, count)
         split = int(self._rng.integers(count))
+        self._start = None  # the write has returned, so no later buffer may go by the old count
         before = self._run(time, split)
         self._start, self._sync_due = time + split, False
         return np.concatenate((before, self._run(time + split, count - split)), 1)
