@@ -8,7 +8,15 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def compiled(function: F, fastmath: bool | set[str]) -> F:
+    """Compile on first use, and keep the result on disk if any folder takes it."""
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only installation, and no home folder
+        return cast(F, numba.njit(**options)(function))
+
+
 def kernel(function: F) -> F:
-    """Compile on first use and keep the result on disk. Arguments must hold no NaN."""
-    options = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy"}
-    return cast(F, numba.njit(**options)(function))
+    """With every liberty in the arithmetic. Arguments must hold no NaN."""
+    return compiled(function, fastmath=True)

@@ -26,8 +26,15 @@ def module_path() -> Path:
     compiler = shutil.which("g++")
     if compiler is None:
         raise AirError(f"the virtual USRP needs a C++ compiler: {_INSTALL}")
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        workplace = tempfile.TemporaryDirectory(dir=folder)
+    except OSError as error:
+        raise AirError(
+            f"cannot build the virtual USRP's module in {folder}: {error.strerror}; "
+            "set XDG_CACHE_HOME to a folder that can be written"
+        ) from error
+    with workplace as scratch:
         built = Path(scratch) / module.name
         options = ["-std=c++17", "-shared", "-fPIC", "-o", str(built), str(_SOURCE), "-lSoapySDR"]
         result = subprocess.run([compiler, *options], capture_output=True, text=True, check=False)

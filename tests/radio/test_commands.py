@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -84,12 +85,26 @@ def test_profile_show_gives_the_numerology(tmp_path):
         (("demo", "--mcs", "16qam-1/3"), "did you mean"),
         (("profile", "show", "--set", "alpah=0.5"), "alpha"),
         (("rx", "missing.cf32", "--out", "x"), "missing.cf32"),
+        (("node", "--role", "a", "--send", "missing"), "missing"),
+        (("node", "--role", "a", "--tun", "zims0"), "--address"),
+        (("demo", "--live", "--send-a", "x"), "leave out the files"),
+        (("demo", "--device-a", "tcp://127.0.0.1:1"), "--device-b"),
+        (("tx", "x", "--out", "x.cs16"), ".cf32"),
+        (("delta", "--column", "CH1"), "is for a capture"),
+        (("channel", "--base-port", "0"), "--streams"),
+        (("sweep", "--snr-db", "0:1e9"), "10,000"),
     ],
 )
 def test_bad_input_gets_advice(tmp_path, arguments, advice):
     result, err = zims(*arguments, "--json", cwd=tmp_path, status=1)
     assert advice in err
     assert advice in result["error"]
+
+
+def test_it_runs_where_no_folder_takes_compiled_code():
+    check = "from dsp.qam import half_spacing; assert half_spacing(1) == 1"
+    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
+    subprocess.run([sys.executable, "-c", check], env=os.environ | nowhere, check=True)
 
 
 def test_help_loads_no_heavy_library():

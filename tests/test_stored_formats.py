@@ -1,0 +1,40 @@
+"""Files in tests/stored were written by a release, and every later one must open them.
+
+Never write them afresh: a new format gets a folder of its own.
+"""
+
+import lzma
+import shutil
+import tomllib
+from pathlib import Path
+
+from command_line import zims
+
+from radio.profiles import load_profile, profile_to_toml
+
+STORED = Path(__file__).parent / "stored/format-1"
+
+
+def test_a_profile_keeps_every_value():
+    path = STORED / "profile.toml"
+    today = tomllib.loads(profile_to_toml(load_profile(str(path))))
+    for name, value in tomllib.loads(path.read_text()).items():
+        if isinstance(value, dict):
+            assert {key: today[name][key] for key in value} == value
+
+
+def test_a_precoded_recording_gives_its_file(tmp_path):
+    shutil.copy(STORED / "node-b.sigmf-meta", tmp_path)
+    samples = lzma.decompress((STORED / "node-b.sigmf-data.xz").read_bytes())
+    (tmp_path / "node-b.sigmf-data").write_bytes(samples)
+    result, _ = zims("rx", "node-b.sigmf-meta", "--out", "got", "--json", cwd=tmp_path)
+    assert result["precoded_frames"] > 0
+    assert (tmp_path / "got").read_text() == "Stored with format 1.\n" * 150
+
+
+def test_a_sweep_finds_its_finished_point(tmp_path):
+    shutil.copy(STORED / "sweep.csv", tmp_path)
+    point = "--snr-db", 10, "--mcs", "qpsk-1/2", "--max-frames", 1
+    result, _ = zims("sweep", *point, "--out", ".", "--json", cwd=tmp_path)
+    assert result["resumed"] == 1
+    assert (tmp_path / "sweep.csv").read_text() == (STORED / "sweep.csv").read_text()
