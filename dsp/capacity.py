@@ -5,8 +5,10 @@
 42.38
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from math import ceil, log
 
 import numpy as np
 from scipy import linalg, signal, special
@@ -111,8 +113,16 @@ def sum_capacity_bps(scenario: Scenario, water_filling: bool = False) -> float:
     return float(2 * nats / np.log(2) / (scenario.data_s * (1 + scenario.alpha)))
 
 
-def best_alpha(scenario: Scenario, water_filling: bool = False, tolerance: float = 1e-3) -> float:
-    """The α of greatest sum capacity inside the feasible range, by golden-section search."""
+def best_alpha(
+    scenario: Scenario,
+    water_filling: bool = False,
+    tolerance: float = 1e-3,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> float:
+    """The α of greatest sum capacity inside the feasible range, by golden-section search.
+
+    `on_progress` is told the share of the search that is done.
+    """
     replace(scenario, alpha=1.0, window="candidate").require_window()
     low, high = scenario.alpha_range
 
@@ -122,7 +132,9 @@ def best_alpha(scenario: Scenario, water_filling: bool = False, tolerance: float
 
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = capacity(left), capacity(right)
-    while high - low > tolerance:
+    steps = ceil(log(tolerance / (high - low), _GOLDEN))
+    for step in range(steps):
+        on_progress(step / steps)
         if at_left > at_right:
             high, right, at_right = right, left, at_left
             left = high - _GOLDEN * (high - low)

@@ -79,7 +79,7 @@ class Scenario:
     @property
     def window_samples(self) -> int:
         """The paper's G."""
-        if not (isfinite(self.alpha) and self.window_s > 0 and self.alpha <= 1):
+        if not (isfinite(self.alpha) and self.window_s > 1e-9 * self.data_s and self.alpha <= 1):
             return 0
         if self.model == "paper":
             return self.subcarriers
@@ -98,7 +98,7 @@ class Scenario:
         if self.window_samples:
             return
         least = self.alpha_range[0] + (self.model == "physical") / self.subcarriers
-        if least >= 1:
+        if least > 1 - 1e-9:
             raise ValueError(
                 f"no alpha leaves a window with {self.subcarriers} subcarriers: "
                 "use more of them, or a faster switch"

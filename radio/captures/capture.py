@@ -52,11 +52,6 @@ class Capture:
         self.resources.close()
 
     @property
-    def full_scale(self) -> float | None:
-        """Integers are scaled to ±1. Floats have no known limit."""
-        return None if self.component.kind == "f" else 1.0
-
-    @property
     def sample_bytes(self) -> int:
         return self.component.itemsize * self.antennas * (1 if self.is_real else 2)
 

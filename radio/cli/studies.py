@@ -76,7 +76,14 @@ def capacity(
             _quantity("delay_spread_s", delay_spread_s), gain_db, noise_dbm_hz, seed,
         )  # fmt: skip
         if best:
-            scenario = replace(scenario, alpha=best_alpha(scenario, water_filling))
+            with common.progress_bars() as bars:
+                task = bars.add_task("looking for the best α", total=1)
+                chosen = best_alpha(
+                    scenario,
+                    water_filling,
+                    on_progress=lambda done: bars.update(task, completed=done),
+                )
+            scenario = replace(scenario, alpha=chosen)
         zims_bps = sum_capacity_bps(scenario, water_filling)
     except ValueError as error:
         raise UserError(str(error)) from error

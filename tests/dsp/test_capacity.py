@@ -86,6 +86,11 @@ def test_the_best_alpha_beats_a_grid(model, power_dbm):
     assert capacity.sum_capacity_bps(best) > 0.995 * max(grid)
 
 
+def test_a_window_that_is_only_rounding_is_refused():
+    with pytest.raises(ValueError, match="no alpha leaves a window"):
+        capacity.best_alpha(Scenario("paper", 154))
+
+
 def ranks(response, samples, share):
     """Of V·H in 60 digits and in float64."""
     size, outputs, inputs = response.shape
