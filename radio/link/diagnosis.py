@@ -32,7 +32,7 @@ class Diagnosis:
         self._levels_db[sending] = decibels(float(window.astype(complex).var()))
         return self._levels_db[sending]
 
-    def cause(self, locked: bool) -> str:
+    def cause(self, locked: bool, gated: bool) -> str:
         if self.twin:
             return f"another node also has role {self._role}; give one --role {other(self._role)}"
         if self._clipped.get(False, 0) > CLIPPED_SHARE:
@@ -55,6 +55,8 @@ class Diagnosis:
             )
         if self.frame_fault:
             return self.frame_fault
+        if not gated:
+            return "gating is off, so self-interference may hide each end's peer; keep gating on"
         if locked:
             return "the peer is heard, but it cannot read this node; see what the peer reports"
         return (

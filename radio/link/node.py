@@ -65,6 +65,7 @@ class Node:
         self.finished_after: int | None = None  # samples until the application had finished
 
     def set_gate(self, gate: bool) -> None:
+        self.gate = gate
         self._transmitter = Transmitter(self.layout, self.role, gate)
         self._pattern = switch_pattern(self.layout, self.role, gate)
 
@@ -95,7 +96,7 @@ class Node:
 
     def trouble(self) -> str:
         """Why no data would be moving."""
-        return self._diagnosis.cause(self.locked)
+        return self._diagnosis.cause(self.locked, self.gate)
 
     def transmit(self, earliest: int, before: int) -> list[Burst]:
         """The frames that start in this stretch of the device's time."""

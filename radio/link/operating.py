@@ -50,15 +50,15 @@ def operate(
     """The node's figures. A link that stalls gives them too, with `ok` false and an `error`."""
     node = Node(profile, role, application, options.seed)
     camera, recorder, error = Camera(node), None, None
-    next_status_s, locked, gate = 0.0, False, profile.waveform.gate
+    next_status_s, locked = 0.0, False
 
     def observe(bursts: list[Burst], block: Block | None, frames: list[Frame]) -> bool:
-        nonlocal next_status_s, locked, gate
+        nonlocal next_status_s, locked
         camera.watch(bursts, block, frames)
         if recorder:
             recorder.watch(bursts, block, frames)
-        if options.gate is not None and options.gate != gate:
-            node.set_gate(gate := options.gate)
+        if options.gate is not None and options.gate != node.gate:
+            node.set_gate(options.gate)
         if time.monotonic() >= next_status_s or node.locked != locked:
             next_status_s, locked = time.monotonic() + STATUS_INTERVAL_S, node.locked
             trouble = None if locked or application.finished else node.trouble()

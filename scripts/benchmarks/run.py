@@ -213,7 +213,6 @@ def tunnel(folder: Path) -> None:
 
 
 def main() -> None:
-    # Commands come first: a child's peak memory starts from its parent's.
     parts = {
         part.__name__: part
         for part in (demo, scaling, modems, decoder, nodes, spectrum, mimo, goodput, tunnel)

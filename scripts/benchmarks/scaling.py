@@ -1,7 +1,7 @@
 """Whole commands at a usual size and at ten times that."""
 
-import os
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,19 +10,23 @@ import numpy as np
 
 from radio.process import child_command
 
+# A child's peak memory starts from its parent's, so a small process stands in between.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
+
 
 def zims(folder: Path, *arguments: object) -> tuple[bytes, float, float]:
     """A command's stdout, its seconds, and the megabytes of its largest process."""
     command, environment = child_command("radio.cli")
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     began_s = time.monotonic()
-    with subprocess.Popen(
-        [*command, *map(str, arguments)], cwd=folder, env=environment, **pipes
-    ) as process:
-        out, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"zims {arguments} failed: {out!r}")
-    return out, time.monotonic() - began_s, usage.ru_maxrss / 1e3
+    done = subprocess.run(
+        [sys.executable, "-c", LAUNCHER, *command, *map(str, arguments)],
+        cwd=folder, env=environment, capture_output=True, check=True,
+    )  # fmt: skip
+    return done.stdout, time.monotonic() - began_s, int(done.stderr.split()[-1]) / 1e3
 
 
 def _random_file(folder: Path, size: int) -> str:
