@@ -11,7 +11,7 @@ from functools import lru_cache
 from math import ceil, log
 
 import numpy as np
-from scipy import linalg, signal, special
+from scipy import linalg, special
 
 from dsp.allocation import water_fill
 from dsp.arrays import Complex, Real, hermitian, power
@@ -104,9 +104,11 @@ def sum_capacity_bps(scenario: Scenario, water_filling: bool = False) -> float:
     if water_filling or scenario.fading == "none" or delicate:
         nats = np.log1p(mode_snr(scenario, water_filling)).sum()
     else:  # log det(I + γ·A·Aᴴ) needs no eigenvalues
+        from scipy.signal import czt  # slow to import, and a flat channel has no need of it
+
         response = scenario.response()
         turn = np.exp(2j * np.pi * spacing)
-        lags = signal.czt(response @ hermitian(response), samples, turn, axis=0)
+        lags = czt(response @ hermitian(response), samples, turn, axis=0)
         lags *= scenario.stream_snr / subcarriers
         lags[0] += np.eye(scenario.rx_antennas)
         nats = log_determinant(lags)

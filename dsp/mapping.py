@@ -187,10 +187,9 @@ class SubcarrierMapping:
 
         It comes from the signal's own directions, so spare antennas cannot average it away.
         """
-        _, antennas, layers = response.shape
-        level = power(response).sum((1, 2)) / antennas
+        level = power(response).sum((1, 2)) / response.shape[2]  # of a layer, at all antennas
         neighbours = level if self.precoder is None else level.mean()  # they take other antennas
-        return np.asarray((distortion * level + leakage * neighbours) * antennas / layers + 1e-12)
+        return np.asarray(distortion * level + leakage * neighbours + 1e-12)
 
     def _cancel_layers(
         self, values: Samples, response: Samples, noise: Real

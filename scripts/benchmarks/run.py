@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from peers import NAMES, add_noise, run_peer
-from scaling import scaling, zims
+from scaling import demo_arguments, scaling, zims
 from scipy import signal
 from tunnel_bench import measure_tunnel
 
@@ -199,12 +199,14 @@ def spectrum(folder: Path) -> None:
 
 def demo(folder: Path) -> None:
     """The three processes. The wall time runs from the first lock to the nodes' end."""
-    (folder / "large").write_bytes(np.random.default_rng(2).bytes(10 * PAYLOAD_BYTES))
-    for name in ("payload", "large"):
-        out, _, peak_mb = zims(folder, "demo", "--send-a", name, "--send-b", name, "--json")
-        result, size_mb = json.loads(out), (folder / name).stat().st_size / 1e6
+    for size in (PAYLOAD_BYTES, 10 * PAYLOAD_BYTES):
+        out, seconds, peak_mb = zims(folder, *demo_arguments(folder, size, "--json"))
+        result = json.loads(out)
         speed = result["samples"] / result["wall_s"] / 1e6
-        print(f"demo, {size_mb:g} MB each way: {speed:.1f} MS/s, largest process {peak_mb:.0f} MB")
+        print(
+            f"demo, {size / 1e6:g} MB each way: {speed:.1f} MS/s; "
+            f"{seconds:.1f} s with start-up, largest process {peak_mb:.0f} MB"
+        )
 
 
 def tunnel(folder: Path) -> None:

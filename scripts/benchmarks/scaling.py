@@ -34,7 +34,7 @@ def _random_file(folder: Path, size: int) -> str:
     return f"file-{size}"
 
 
-def _demo(folder: Path, size: int, *options: str) -> list[object]:
+def demo_arguments(folder: Path, size: int, *options: str) -> list[object]:
     name = _random_file(folder, size)
     return ["demo", "--send-a", name, "--send-b", name, *options]
 
@@ -58,8 +58,10 @@ def _profile(folder: Path, size: int) -> list[object]:
 
 
 JOBS: dict[str, tuple[int, Callable[[Path, int], list[object]]]] = {
-    "demo, bytes each way": (2_000_000, _demo),
-    "demo, fft_size": (1280, lambda folder, n: _demo(folder, 2_000_000, f"--set=fft_size={n}")),
+    "demo, fft_size": (
+        1280,
+        lambda folder, n: demo_arguments(folder, 2_000_000, f"--set=fft_size={n}"),
+    ),
     "rx, bytes": (500_000, _capture),
     "delta, CSV rows": (200_000, _scope),
     "profile show, bytes": (25_000, _profile),
