@@ -47,4 +47,4 @@ def test_timed_packets_take_as_long_as_the_layout_says(duplex):
         b.arrived.clear()
     assert len(delays) == pytest.approx(16 * layout.frame_samples / 1000, abs=1)
     on_the_air = np.mean(delays) - LEAD_SAMPLES - link.step_samples
-    assert on_the_air == pytest.approx(layout.latency_samples, rel=0.02)
+    assert on_the_air == pytest.approx(layout.latency_samples, rel=0.01)
