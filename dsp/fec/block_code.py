@@ -14,8 +14,9 @@ import numpy as np
 
 from dsp.arrays import Bits, Indices, SoftBits
 from dsp.fec.lanes import LANES
-from dsp.fec.ldpc import SOFT_LIMIT, Graph, encode
+from dsp.fec.ldpc import SOFT_LIMIT, Checks, Graph, encode
 from dsp.fec.sequences import CRC_BYTES, scrambler, with_crcs, without_crcs
+from dsp.jit import kernel
 
 CORE_ROWS = 4
 PUNCTURED_COLUMNS = 2
@@ -117,14 +118,17 @@ class BlockCode:
         encode(self.messages(payload, seed), steps, ends[rows - 1], lifting, words)
         return words
 
+    def soft_width(self, reach: int) -> int:
+        """The soft bits of a codeword that the first `reach` of the circular buffer need."""
+        return self.ring.gap_stop + self._rows(reach) * self.graph.lifting
+
     def erasures(self, reach: int | None = None) -> SoftBits:
         """Soft bits [codeword, bit] before anything has been received, with room for `reach`."""
-        _, gap_start, gap_stop, stop = self.ring
-        width = stop if reach is None else gap_stop + self._rows(reach) * self.graph.lifting
-        soft = np.zeros((self.codewords, width), np.int16)
-        if gap_stop > gap_start:
-            soft[:, gap_start:gap_stop] = SOFT_LIMIT
-        return soft
+        width = self.ring.stop if reach is None else self.soft_width(reach)
+        return erased((self.codewords, width), tuple(self.ring))
+
+    def checks(self, reach: int) -> Checks:
+        return self.graph.checks(self._rows(reach))
 
     def decode_messages(self, soft: SoftBits, reach: int) -> Bits:
         return self.graph.decode(soft, self.ring.gap_start, self._rows(reach))[0]
@@ -137,6 +141,16 @@ class BlockCode:
         """The inverse of `messages`, or None if a CRC fails."""
         joined = (messages ^ scrambler(messages.size, seed).reshape(messages.shape)).tobytes()
         return without_crcs(joined, self.word_bytes, self.crc_bytes, seed)
+
+
+@kernel
+def erased(shape: tuple[int, int], ring: tuple[int, ...]) -> SoftBits:
+    """Only the zeros in the ring's gap are known."""
+    soft = np.empty(shape, np.int16)
+    for word in range(len(soft)):
+        for i in range(shape[1]):
+            soft[word, i] = SOFT_LIMIT if ring[1] <= i < ring[2] else 0
+    return soft
 
 
 def base_graph_for(message_bits: int, rate: float) -> int:

@@ -22,6 +22,7 @@ CHANNEL_LIMIT = 36  # two checks can overturn a bit, however sure and wrong the 
 KNEE = 10  # log(1 + exp(−x)) is about (KNEE − x)/4, and 0 beyond KNEE
 ITERATIONS = 30
 _BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
+Checks = tuple[Indices, Indices, Indices, int, int]  # the first rows of a `Graph`, for kernels
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,9 @@ class Graph:
     def message_columns(self) -> int:
         return int(self.columns[-1]) + 1 - len(self.row_ends)
 
+    def checks(self, rows: int) -> Checks:
+        return self.columns, self.shifts, self.row_ends[:rows], self.core_rows, self.lifting
+
     def decode(
         self, soft: SoftBits, message_bits: int, rows: int, iterations: int = ITERATIONS
     ) -> tuple[Bits, int]:
@@ -52,12 +56,7 @@ class Graph:
         They are the best guess, right or not, from the first `rows` rows of checks. Also returns
         the iterations that it took in all.
         """
-        packed = np.empty((len(soft), (message_bits + LANES - 1) // LANES), np.uint64)
-        used = _decode(
-            soft, self.columns, self.shifts, self.row_ends, rows, self.core_rows, self.lifting,
-            iterations, packed,
-        )  # fmt: skip
-        return packed.view(np.uint8)[:, : message_bits // 8], used
+        return decode_words(soft, self.checks(rows), message_bits, iterations)
 
 
 @kernel
@@ -105,22 +104,15 @@ def _box_plus(left: Any, right: Any) -> Any:
 
 
 @kernel
-def _decode(
-    soft: SoftBits,
-    columns: Indices,
-    shifts: Indices,
-    all_row_ends: Indices,
-    rows: int,
-    core_rows: int,
-    lifting: int,
-    iterations: int,
-    packed: Indices,
-) -> int:
+def decode_words(
+    soft: SoftBits, graph: Checks, message_bits: int, iterations: int
+) -> tuple[Bits, int]:
     """A column is kept rotated as its last layer left it, and followed by its own beginning.
 
     Every store is then aligned, and any cyclic shift is one unaligned load.
     """
-    row_ends = all_row_ends[:rows]
+    columns, shifts, row_ends, core_rows, lifting = graph
+    packed = np.empty((len(soft), (message_bits + LANES - 1) // LANES), np.uint64)
     span = (lifting + LANES - 1) // LANES * LANES
     stride, edges = span + LANES, row_ends[len(row_ends) - 1]
     used_columns = columns[edges - 1] + 1
@@ -211,4 +203,4 @@ def _decode(
                 v.store(messages, column * lifting + lane, belief)
         for i in range(packed.shape[1]):
             packed[word, i] = v.signs(v.load(messages, i * LANES))
-    return used
+    return packed.view(np.uint8)[:, : message_bits // 8], used

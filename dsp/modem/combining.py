@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
-from dsp.arrays import Bits, SoftBits
+from dsp.arrays import SoftBits
 from dsp.modem import second_core
 from dsp.modem.frames import Attempt, Equalised
 from dsp.modem.loading import coded_bits, information_per_bit
-from dsp.waveform import qam
+from dsp.modem.recovery import NOTHING_KEPT, recovery
 from dsp.waveform.control import BLOCK_BITS, OFFSET_STEPS, Part
 from dsp.waveform.information import supported_rate
 
@@ -40,27 +39,21 @@ class Combiner:
         """
         code, ring = part.code, part.code.ring
         self._forget((seed, part.number ^ 1 << BLOCK_BITS - 1))  # its number will come round again
-        earlier = self._forget((seed, part.number))
+        kept = self._forget((seed, part.number))
+        if kept is None or kept.shape != part[1:3]:
+            kept = _Kept(part[1:3], NOTHING_KEPT)
         offset = part.offset * ring.length // OFFSET_STEPS
         count = coded_bits(heard.loading, code.codewords)
-        if earlier is None or earlier.shape != part[1:3]:
-            kept = _Kept(part[1:3], code.erasures(offset + count), offset + count)
-        else:
-            reach = max(earlier.reach, offset + count)
-            kept = _Kept(earlier.shape, code.erasures(reach), reach, earlier.cover)
-            kept.soft[:, : earlier.soft.shape[1]] = earlier.soft
         rate = supported_rate(information_per_bit(heard.loading, heard.sinr))
+        kept.reach = max(kept.reach, offset + count)
         kept.cover += count * rate / ring.gap_start
-        for bits, slots in heard.loading:
-            qam.soften(heard.points, heard.sinr, slots, bits, ring, offset, kept.soft)
-            offset += len(slots) // code.codewords * bits
-        decoded: Callable[[], Bits] | None = None
-        if last_chance or kept.cover >= HOPELESS_COVER:
-            decoded = partial(code.decode_messages, kept.soft, kept.reach)
-            decoded = second_core.begin(decoded) if self.defers else decoded
+        decodes = last_chance or kept.cover >= HOPELESS_COVER
+        work = recovery(code, heard, offset, kept.soft, kept.reach, decodes)
+        recovered = second_core.begin(work) if self.defers else work
 
         def conclude() -> Attempt:
-            payload = code.payload(decoded(), seed ^ part.number) if decoded else None
+            kept.soft, messages = recovered()
+            payload = code.payload(messages, seed ^ part.number) if decodes else None
             if payload is None and not self._keep(seed, part.number, kept):
                 kept.cover = 0.0
             return Attempt(part, payload, kept.cover, kept.soft, kept.reach)

@@ -96,10 +96,7 @@ def detect(
     """Points and their SINR, [symbol, layer, bin], one subcarrier at a time."""
     if layout.tx_antennas == 1:
         points, sinr = heard.points[:, None], heard.sinr[:, None]
-        if precoding is None:
-            return points, sinr
-        amplitudes = np.maximum(precoding.amplitudes, np.float32(1e-3))
-        return points * (1 / amplitudes), sinr * amplitudes**2
+        return precoding.undo_amplitudes(points, sinr) if precoding else (points, sinr)
     channel = heard.channel()
     if precoding or layout.layers < layout.tx_antennas:
         spreading = spreading_precoder(channel.shape[3], layout.tx_antennas, layout.layers)

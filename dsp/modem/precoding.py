@@ -89,8 +89,24 @@ class Precoding:
     def apply(self, points: Samples) -> Samples:
         """From [symbol, layer, bin] to [symbol, antenna, bin]."""
         if self.directions is None:
-            return np.asarray(points * self.amplitudes)
+            return _scaled(points, self._gains[0])
         return mix(self.matrices, points)
+
+    def undo_amplitudes(self, points: Samples, sinr: Real) -> tuple[Samples, Real]:
+        """The points and their SINR, [symbol, layer, bin], of a single antenna."""
+        _, inverses, powers = self._gains
+        return _scaled(points, inverses), sinr * powers
+
+    @cached_property
+    def _gains(self) -> tuple[Real, Real, Real]:
+        """The amplitudes and their inverses, for each rail, and the powers."""
+        floored = np.maximum(self.amplitudes, np.float32(1e-3))
+        return self.amplitudes.repeat(2, -1), (1 / floored).repeat(2, -1), floored**2
+
+
+def _scaled(points: Samples, rail_gains: Real) -> Samples:
+    """numpy would make real gains complex first, which takes longer than the product."""
+    return np.asarray(points.view(np.float32) * rail_gains).view(np.complex64)
 
 
 def mix(matrices: Complex, values: Samples) -> Samples:

@@ -13,20 +13,22 @@ from dsp.fec.ldpc import SOFT_LIMIT, SOFT_ONE
 from dsp.jit import inlined, kernel
 from dsp.successive import half_spacing
 
+HALF_SPACINGS = {bits: half_spacing(bits) for bits in (1, 2, 4, 6, 8, 10)}
+
 
 def place(words: Bits, ring: Ring, offset: int, bits: int, slots: Indices, points: Samples) -> None:
     """Write codewords [codeword, bit], from `offset` of their circular buffers, as points[slots].
 
     Each codeword takes an equal run of the slots. `points` is flat.
     """
-    _place(words, tuple(ring), offset, bits, _UNITS[bits], slots, points)
+    _place(words, tuple(ring), offset, bits, HALF_SPACINGS[bits], slots, points)
 
 
 def soften(
     points: Samples, sinr: Real, slots: Indices, bits: int, ring: Ring, offset: int, soft: SoftBits
 ) -> None:
     """The inverse of `place`: add the soft bits of points[slots] to soft[codeword, bit]."""
-    _soften(points, sinr, slots, bits, _UNITS[bits], tuple(ring), offset, soft)
+    soften_words(points, sinr, slots, bits, HALF_SPACINGS[bits], tuple(ring), offset, soft)
 
 
 def modulate(planes: Bits) -> Samples:
@@ -46,9 +48,6 @@ def demodulate(points: Samples, bits: int, sinr: Real | float) -> SoftBits:
     slots = np.arange(count, dtype=np.uint32)
     soften(points.astype(np.complex64), weights, slots, bits, _whole(soft.size), 0, soft)
     return soft.reshape(bits, count)
-
-
-_UNITS = {bits: half_spacing(bits) for bits in (1, 2, 4, 6, 8, 10)}
 
 
 def _whole(length: int) -> Ring:
@@ -95,7 +94,7 @@ def _place(
 
 
 @kernel
-def _soften(
+def soften_words(
     points: Samples,
     sinr: Real,
     slots: Indices,
@@ -105,6 +104,7 @@ def _soften(
     offset: int,
     soft: SoftBits,
 ) -> None:
+    """`soften` for other kernels. `unit` is the constellation's half spacing."""
     count = len(slots) // len(soft)
     scale, gain = np.float32(1 / unit), np.float32(4 * SOFT_ONE * unit**2)
     one, half, limit = np.float32(1), np.float32(0.5), np.float32(SOFT_LIMIT)
