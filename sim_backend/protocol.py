@@ -12,14 +12,13 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 from sim_backend.arrays import Commands, Samples
 from sim_backend.checks import describe
 from sim_backend.errors import AirError
-from sim_backend.settings import MAX_ANTENNAS, Band
+from sim_backend.settings import MAX_ANTENNAS, MAX_LEAD_SAMPLES, Band
 
 VERSIONS = (1, 2)  # they differ only in what an update may change
 VERSION_1_CHANGES = ("snr_db", "si_db")
 MAX_HEADER_BYTES = 1 << 20
 MAX_BURSTS = 1 << 14  # in one message
 MAX_WRITE_SAMPLES = 1 << 22  # in one message
-MAX_LEAD_SAMPLES = 1 << 22
 MAX_TIME = 1 << 62
 _SAMPLE = np.dtype("<c8")
 MAX_FRAME_BYTES = MAX_WRITE_SAMPLES * MAX_ANTENNAS * _SAMPLE.itemsize

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 MAX_ANTENNAS = 4
+MAX_LEAD_SAMPLES = 1 << 22  # from the end of a read to the writes that follow it
 Channel = Literal["awgn", "multipath", "fading", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e"]
 LIVE_SETTINGS = (  # those that may change while the air runs
     "snr_db", "si_db", "stray_si_db", "si_seed", "doppler_hz",

@@ -78,7 +78,7 @@ def _detail(finding: Finding, profile: Profile, mcs: str) -> str:
         case Cause.LATE_HOST:
             return (
                 "samples were dropped, or not sent in time; close other programs, lower "
-                "sample_rate_hz, or raise link.lead_s"
+                "sample_rate_hz, or raise device.latency_s"
             )
         case Cause.LOADING:
             return f'it caps the SINR at {figure:.1f} dB; raise alpha, or set loading = "thinned"'

@@ -11,7 +11,7 @@ from dsp.waveform.layout import Layout
 from radio.profiles.device import DeviceSettings
 from radio.profiles.table import Table
 from radio.text import printable
-from sim_backend.settings import MAX_ANTENNAS, AirSettings, Band
+from sim_backend.settings import MAX_ANTENNAS, MAX_LEAD_SAMPLES, AirSettings, Band
 
 FORMAT = 1
 
@@ -88,6 +88,16 @@ class Profile(Table):
         self.device.check(carrier_is_stated="carrier_hz" in self.radio.model_fields_set)
         if self.waveform.duplex == "full" and (bar := self.duplex_bar):
             raise ValueError(f'duplex = "full" cannot be used: {bar}, or take duplex = "auto"')
+        return self
+
+    @model_validator(mode="after")
+    def _check_lead(self) -> "Profile":
+        lead_samples = round(self.link.lead_s * self.radio.sample_rate_hz)
+        if self.device.kind == "sim" and lead_samples > MAX_LEAD_SAMPLES:
+            raise ValueError(
+                f"a lead of {lead_samples} samples is over the simulator's limit of "
+                f"{MAX_LEAD_SAMPLES}; lower lead_s or sample_rate_hz"
+            )
         return self
 
     @property

@@ -42,8 +42,7 @@ def run_demo(
                 "send": files[role] and str(files[role]),
                 "out": str(out / role),
                 "record": record and str(record),
-                # Radios run on while the other node starts, so only the wall clock can judge them.
-                "patience_frames": PATIENCE_FRAMES if profile.device.kind == "sim" else None,
+                "patience_frames": _patience_frames(profile),
                 "snapshot": str(scratch / f"{role}.npz"),
             }
 
@@ -62,6 +61,14 @@ def run_demo(
         snapshots = {role: scratch / f"{role}.npz" for role in ROLES}
         draw_report(profile, snapshots, out / "report.png", simulated=devices is None)
     return result
+
+
+def _patience_frames(profile: Profile) -> int | None:
+    """Radios run on while the other node starts, so only the wall clock can judge them."""
+    if profile.device.kind != "sim":
+        return None
+    alone_samples = abs(profile.air.start_offset_s or 0) * profile.radio.sample_rate_hz
+    return PATIENCE_FRAMES + round(alone_samples / profile.layout().frame_samples)
 
 
 def zims_beside(

@@ -34,6 +34,17 @@ def test_the_demo_moves_a_megabyte_each_way(folder, receiver):
     assert (folder / "o/report.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_demo_waits_for_a_node_that_the_profile_starts_late(folder):
+    late = "--set", "start_offset_s=0.1", "--set", "frame_symbols=8"  # 100 frames
+    zims("demo", "--send-a", "small", *late, cwd=folder)
+    assert same(folder, "small", "zims-out/b/small")
+
+
+def test_a_lead_that_the_simulator_cannot_hold_is_refused_by_name(folder):
+    _, err = zims("demo", "--set", "lead_s=0.21", cwd=folder, status=1)
+    assert "lower lead_s" in err
+
+
 def test_the_control_fails_with_its_cause_and_stores_nothing(folder):
     result, err = zims("demo", "--no-gate", "--json", cwd=folder, status=1)
     assert not result["ok"]
