@@ -36,7 +36,7 @@ def draw(seed):
         "alpha": round(rng.uniform(0.35, 1.0), 3),
         "transition_s": transition_s,
         "waveform.delay_spread_s": spread_s,
-        "occupancy": rarely(0.875, 0.3, 0.5, 0.7),
+        "occupancy": rarely(0.875, 0.3, 0.5, 0.7, 1),
         "frame_symbols": frame_symbols,
         "unit_symbols": pick(1, 2, 3, 4, 8, 128),
         "loading": rarely("thinned", "thinned", "full"),

@@ -72,7 +72,8 @@ class UnitPlan:
 def data_grid(layout: Layout) -> Grid:
     """As many subcarriers as the window resolves, or with full loading all of the paper's."""
     if layout.full_loading:
-        return Grid.of(layout.timing.data_samples, layout.window_samples, layout.occupancy, True)
+        grid = Grid.of(layout.timing.data_samples, layout.window_samples, layout.occupancy, True)
+        return grid.without_band_edges()
     return tone_grid(layout)
 
 

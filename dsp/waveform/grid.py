@@ -47,6 +47,10 @@ class Grid:
     def subset(self, chosen: Indices | slice) -> "Grid":
         return Grid(self.period, self.window, self.bins[chosen])
 
+    def without_band_edges(self) -> "Grid":
+        """An occupancy of 1 reaches ± half the sample rate, and those are one subcarrier."""
+        return self.subset(np.flatnonzero(2 * np.abs(self.bins) < self.period))
+
     @cached_property
     def frequencies(self) -> Real:
         return (self.bins / self.period).astype(np.float32)

@@ -23,9 +23,10 @@ def known_points(name: str, count: int) -> Samples:
 
 
 @cache
-def tone_grid(layout: Layout) -> Grid:
+def tone_grid(layout: Layout, air_format: int = 2) -> Grid:
     """Tones spaced 1/window, which the window keeps orthogonal."""
-    return Grid.of(layout.window_samples, layout.window_samples, layout.occupancy)
+    grid = Grid.of(layout.window_samples, layout.window_samples, layout.occupancy)
+    return grid if air_format == 1 else grid.without_band_edges()
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Preamble:
     """Every second tone carries the role's sequence, so the window holds two equal halves."""
 
     def __init__(self, layout: Layout, role: Role, air_format: int) -> None:
-        self._tones = tone_grid(layout)
+        self._tones = tone_grid(layout, air_format)
         self.grid = self._tones.subset(np.flatnonzero(self._tones.bins % 2 == 0))
         self.points = known_points(
             f"preamble {role}" if air_format == 1 else f"preamble {air_format} {role}",

@@ -83,7 +83,7 @@ class Playback:
     def _learn(self, text: str) -> None:
         try:
             report = Report.unpack(base64.b64decode(text, validate=True))
-            grid = tone_grid(self.receiver.layout) if self._air_format == 1 else None
+            grid = tone_grid(self.receiver.layout, 1) if self._air_format == 1 else None
             self.receiver.keep_report(Precoding.of(self.receiver.layout, report, grid=grid))
         except ValueError as error:
             raise UserError(

@@ -38,7 +38,7 @@ class Format1Reader:
     ) -> None:
         self._layout, self._forcing, self._history = layout, detector == "zf", history
         self._reports, self._frequency, self._drift = reports, detection.frequency, 0.0
-        self._preamble, self._tones = preamble_of(layout, detection.role, 1), tone_grid(layout)
+        self._preamble, self._tones = preamble_of(layout, detection.role, 1), tone_grid(layout, 1)
         self._cutter = WindowCutter(history, layout)
         self._followed = 0  # frames since the lock, or since one was lost whole
         self._header_end = 1 + ceil(HEADER_TONES / (layout.window_samples * layout.occupancy))

@@ -72,6 +72,13 @@ def test_the_largest_symbol_and_the_longest_frame_work(settings):
     assert bench.intact()
 
 
+@pytest.mark.parametrize("setting", ["loading=thinned", "loading=full", "duplex=tdd"])
+def test_the_whole_band_can_be_occupied(setting):
+    bench = Bench("occupancy=1", setting)
+    assert bench.run(60)
+    assert bench.intact()
+
+
 @pytest.mark.parametrize("antennas", ["rx_antennas=4", "tx_antennas=3"])
 def test_spare_antennas_do_not_lift_the_ceiling_of_full_loading(antennas):
     bench = Bench("loading=full", "receiver=mmse", antennas)
