@@ -10,6 +10,7 @@ Samples = NDArray[np.complex64]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Real = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 Bits = NDArray[np.uint8]
 SoftBits = NDArray[np.int16]
 

@@ -12,6 +12,15 @@ def half_spacing(bits: int) -> float:
     return 1.0 if bits == 1 else float(np.sqrt(1.5 / (2**bits - 1)))
 
 
+def nearest_points(points: Complex, bits: int) -> Complex:
+    unit, highest = half_spacing(bits), (1 << max(bits // 2, 1)) - 1
+    real, imaginary = (
+        unit * np.clip(2 * np.floor(axis / (2 * unit)) + 1, -highest, highest)
+        for axis in (points.real, points.imag)
+    )
+    return np.asarray(real + 1j * (bits > 1) * imaginary)
+
+
 def mmse_sic(
     channel: Complex,
     noise: Real | float,
@@ -91,14 +100,16 @@ def _cancel(
     unit: float,
     sinr: Real,
 ) -> None:
-    """Deciding one input conditions the rest on it: a step of a pivoted Cholesky factorisation."""
+    """Deciding one input conditions the rest on it: a step of a pivoted Cholesky factorisation.
+
+    The share of its error that stays in doubt stays in the covariance (assumed density filtering).
+    """
     problems, inputs, symbols = points.shape
     levels = 1 << max(bits // 2, 1)
     factors = np.empty((inputs, inputs), np.complex128)
     surprise = np.empty(symbols, np.complex128)
     for p in range(problems):
         errors = np.diag(covariance[p]).real.copy()
-        inherited = np.zeros(inputs)  # error power left by doubtful decisions
         rank = np.where(known[p, :, 0] == 0, 0.0, -2.0)  # pilots first, decided inputs never
         for step in range(inputs):
             k = np.argmin(errors + rank)
@@ -111,7 +122,7 @@ def _cancel(
                 for i in range(inputs):
                     column[i] -= weight * factor[i]
             column /= np.sqrt(error)
-            noise = error / (1 - error) + inherited[k] / (1 - error) ** 2
+            noise = error / (1 - error)
             sinr[p, k], doubt = 1 / noise, 0.0
             for s in range(symbols):
                 point = points[p, k, s] * np.conj(rotation[p, k, s]) / (1 - error)
@@ -123,10 +134,10 @@ def _cancel(
                     doubt += (spread + (more if bits > 1 else 0.0)) / symbols
                 surprise[s] = (points[p, k, s] - decision * rotation[p, k, s]) / np.sqrt(error)
                 points[p, k, s] = point
+            certainty = np.sqrt(max(1 - doubt / error, 0.0))
             for i in range(inputs):
                 if rank[i] < 4.0:
-                    share = column[i].real ** 2 + column[i].imag ** 2
-                    errors[i] -= share
-                    inherited[i] += share / error * doubt
                     for s in range(symbols):
                         points[p, i, s] -= column[i] * surprise[s]
+                    column[i] *= certainty
+                    errors[i] -= column[i].real ** 2 + column[i].imag ** 2

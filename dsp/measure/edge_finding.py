@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsp.arrays import Complex, Indices, Real
+from dsp.arrays import Complex, Flags, Indices, Real
 from dsp.measure.cuts import Cuts, EdgeError, Found, Reader
-from dsp.measure.levels import Detector, Flags, Levels, check_clipping, two_levels
+from dsp.measure.levels import Detector, Levels, check_clipping, two_levels
 from dsp.measure.normalising import normalise
 
 CHUNK_SAMPLES = 1 << 20

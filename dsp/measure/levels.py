@@ -5,14 +5,12 @@ from itertools import product
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Flags, Real
 from dsp.measure.converter import refuse_clipping
 from dsp.measure.cuts import EdgeError
 
-Flags = NDArray[np.bool_]
 LEAST_SEPARATION = 5.0  # from either level to half-way, in rms of the smoothed noise
 _SMOOTHING_SAMPLES = 3, 15, 75
 PILE_RATIO_OF_TONE, _PILE_RATIO_OF_LEVEL = 2.0, 9.0

@@ -122,11 +122,15 @@ def cancel_across_subcarriers(
     header: Header,
     control: Control,
 ) -> tuple[Samples, Real]:
+    """Symbols whose decisions went astray keep what MMSE made of them."""
     grid, channel = data_grid(layout), np.ascontiguousarray(heard.channel()[:, :, 0])
     delays, turns, _ = np.concatenate([estimate.timing for estimate in heard.estimates], 1)
     advance(channel, grid.frequencies, -delays, -turns)
     known = np.zeros((len(windows), 1, len(grid.bins)), np.complex64)
     write_known(known, plan, header, control)
-    return equaliser.cancel_subcarriers(
+    points, sinr, explained = equaliser.cancel_subcarriers(
         grid, windows, channel, noise_power, control.bits, known[:, 0]
     )
+    spoilt = ~explained
+    points[spoilt, 0], sinr[spoilt, 0] = heard.points[spoilt], heard.sinr[spoilt]
+    return points, sinr

@@ -41,6 +41,7 @@ class Unit:
     attempts: list[Attempt] = field(default_factory=list)
     data: Equalised | None = None
     calm_sinr: Real | None = None  # [layer, stream] at its end, leaving out whatever struck it
+    uncancelled_sinr: Real | None = None  # the same, before subcarriers were cancelled
     report: int = 0  # the channel report that `data` and `calm_sinr` are precoded with
     struck: bool = False
     word_information: tuple[float, float] = (
@@ -53,7 +54,8 @@ class Sounding(NamedTuple):
     """The channel as a frame left it, from which a channel report can be made."""
 
     response: Samples  # [receive antenna, transmit antenna, bin], as the window sees it
-    noise_power: Real  # [bin]
+    noise_power: Real  # [bin]; under full loading, mostly the other subcarriers' leakage
+    sample_noise: float  # without that leakage
     delay: int  # of the middle of the echoes
     span_samples: float
 

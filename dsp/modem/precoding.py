@@ -162,8 +162,7 @@ def propose(layout: Layout, sounding: Sounding, fixed: Scheme | None) -> Proposa
     if layout.exact_modes:
         channel, scale = quantise(channel_taps(layout, sounding))
         basis = ExactBasis.of(layout, channel)
-        noise = float(sounding.noise_power.mean()) * grid.window / len(grid.bins)
-        sinr = (basis.gains[None, ::BAND_MODES] / scale) ** 2 / noise
+        sinr = (basis.gains[None, ::BAND_MODES] / scale) ** 2 / sounding.sample_noise
     else:
         starts = np.arange(0, len(grid.bins), BAND_MODES)
         middles = np.minimum(starts + BAND_MODES // 2, len(grid.bins) - 1)

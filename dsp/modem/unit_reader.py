@@ -247,9 +247,11 @@ class UnitReader:
                 points, sinr = detect.cancel_across_subcarriers(
                     self._layout, heard, windows, noise_power, plan, header, control
                 )
+                unit.uncancelled_sinr = heard.calm(heard.sinr[:, None], tracker)
+                unit.calm_sinr = sinr[:, 0]  # a row for each symbol, since they fare unevenly
             else:
                 points, sinr = detect.detect(self._layout, heard, precoding, detector, control.bits)
-            unit.calm_sinr = heard.calm(sinr, tracker)
+                unit.calm_sinr = heard.calm(sinr, tracker)
         frame.streams = int((precoding.bits > 0).sum()) if precoding else points[0].size
         unit.report, unit.struck = control.report, tracker.struck
         loading = unit_loading(plan, control.bits, precoding)
@@ -270,7 +272,8 @@ class UnitReader:
         assert precoding.exact is not None
         starts = self._layout.symbol_starts[plan.symbols.start : plan.symbols.stop]
         since = float(starts[plan.word_symbols - 1])
-        channel = channel_taps(self._layout, self._sounding(self._tracker, since))
+        sounding = self._sounding(self._tracker, since, self._noise_power)
+        channel = channel_taps(self._layout, sounding)
         times, drift = starts[plan.word_symbols :] - since, self._tracker.drift
         restored = precoding.exact.restore(
             windows[plan.word_symbols :], channel, self._noise_power, drift, times
@@ -300,10 +303,11 @@ class UnitReader:
             frame.blocks += 1
             frame.lost_blocks += unit.attempts[-1].payload is None
 
-    def _sounding(self, tracker: Tracker, time: float) -> Sounding:
+    def _sounding(self, tracker: Tracker, time: float, sample_noise: float) -> Sounding:
         assert tracker.modes is not None
         response, delay = tracker.response_in_window(time), round(tracker.delay(time))
-        return Sounding(response, tracker.calm_noise, delay, tracker.modes.span_samples)
+        span_samples = tracker.modes.span_samples
+        return Sounding(response, tracker.calm_noise, sample_noise, delay, span_samples)
 
     def _sum_up(self, frame: Frame) -> None:
         layout, tracker = self._modes[0], self._tracker
@@ -311,7 +315,7 @@ class UnitReader:
         frame.state = tracker.channel_state()
         frame.signal_power = tracker.signal_power / self._full_scale
         last = float(layout.symbol_starts[-1])
-        frame.sounding = sounding = partial(self._sounding, tracker.copy(), last)
+        frame.sounding = sounding = partial(self._sounding, tracker.copy(), last, self._noise_power)
         frame.channel = lambda: channel_taps(self._layout, sounding())
         read = [unit for unit in frame.units if unit.data]
         if read:

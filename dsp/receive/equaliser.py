@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from dsp.arrays import Real, Samples, power
+from dsp.arrays import Flags, Real, Samples, power
 from dsp.jit import kernel
 from dsp.sampling import equivalent_channel
-from dsp.successive import mmse_sic
+from dsp.successive import mmse_sic, nearest_points
 from dsp.waveform.grid import Grid
+
+MAX_RESIDUAL = 4.0  # times the noise; more than that is left by wrong decisions
 
 
 @kernel
@@ -85,11 +87,14 @@ def cancel_layers(
 
 def cancel_subcarriers(
     grid: Grid, windows: Samples, channel: Samples, sample_noise: float, bits: int, known: Samples
-) -> tuple[Samples, Real]:
+) -> tuple[Samples, Real, Flags]:
     """Successive cancellation across the whole of V·H, for one layer under full loading.
 
     `channel` [symbol, antenna, bin] is as each window saw it. Its mean stands in V·H, and each
     symbol keeps its own phases. `known` [symbol, bin] holds the pilots and words, and zeros.
+
+    One wrong decision spoils the rest of its symbol, so the last result says of each symbol
+    whether its decisions explain its window.
     """
     middle = channel[len(channel) // 2]
     turned = (channel * middle.conj()).sum(1)
@@ -97,5 +102,8 @@ def cancel_subcarriers(
     matrix = equivalent_channel(grid.sampling, middle.T[:, :, None])
     received = windows.reshape(len(windows), -1).T
     points, sinr = mmse_sic(matrix, sample_noise, received, bits, known.T, rotation.T)
+    decided = np.where(known.T == 0, nearest_points(points, bits), known.T)
+    residual = power(received - matrix @ (decided * rotation.T)).mean(0)
     every = np.repeat(sinr.astype(np.float32)[None, None], len(windows), 0)
-    return np.ascontiguousarray(points.T[:, None], np.complex64), every
+    explained = residual < MAX_RESIDUAL * sample_noise
+    return np.ascontiguousarray(points.T[:, None], np.complex64), every, explained

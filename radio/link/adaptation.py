@@ -13,7 +13,7 @@ from dsp.modem.receiver import Receiver
 from dsp.modem.report import Report
 from dsp.waveform.control import RATE_STEPS, REPORT_BITS
 from dsp.waveform.frame_format import data_grid
-from dsp.waveform.information import supported_rate
+from dsp.waveform.information import ORDERS, supported_rate
 from radio.link.overhead import Overhead
 from radio.link.rate_control import (
     Forecast,
@@ -106,10 +106,15 @@ class Adaptation:
             return
         turned = radians(self._doppler, samples)
         if not unit.report:
-            self._open = _observed(self._open, open_loop_information(unit.calm_sinr), turned)
+            information = open_loop_information(unit.calm_sinr)
+            if unit.control and unit.uncancelled_sinr is not None:
+                # Denser points would be decided less surely, and so cancel less.
+                denser = ORDERS.index(unit.control.bits) + 1
+                information[denser:] = open_loop_information(unit.uncancelled_sinr)[denser:]
+            self._open = _observed(self._open, information, turned)
         elif self._precoding and unit.report == self._precoding.report.number:
-            information = information_per_bit(self._precoding.streams, unit.calm_sinr.ravel())
-            self._precoded = _observed(self._precoded, [information], turned)
+            per_bit = information_per_bit(self._precoding.streams, unit.calm_sinr.ravel())
+            self._precoded = _observed(self._precoded, [per_bit], turned)
 
     def observe_frame(self, frame: Frame, may_report: bool) -> None:
         if frame.state is None or frame.sounding is None:

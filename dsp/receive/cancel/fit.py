@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from dsp.arrays import Real, Samples, power
+from dsp.arrays import Flags, Real, Samples, power
 from dsp.receive.cancel.model import Bases, Model
 
 Vector = NDArray[np.complex128]
-Flags = NDArray[np.bool_]
 
 CELL_SAMPLES = 64  # that share one weight
 MAX_MEMORY_SAMPLES = 1 << 21

@@ -109,3 +109,16 @@ def test_the_baseline_is_reported_beside_zims(tmp_path):
     assert result["zims"]["ok"]
     assert result["longest_silence_s"] > 4 * result["zims"]["longest_silence_s"]
     assert "packet latency" in text
+
+
+def test_cancelling_across_subcarriers_carries_more_than_mmse_on_a_live_link():
+    mmse, sic = (
+        settled("fft_size=512", "loading=full", f"receiver={receiver}", frames=20)
+        for receiver in ("mmse", "mmse-sic")
+    )
+    assert sic > mmse > 0.5
+
+
+def test_exact_modes_are_loaded_by_the_noise_and_not_by_the_subcarriers_leakage():
+    settings = "fft_size=512", "loading=full", "receiver=svd", "modes=exact"
+    assert settled(*settings, frames=20) > 1.0
