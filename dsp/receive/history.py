@@ -4,6 +4,8 @@ import numpy as np
 
 from dsp.arrays import Samples
 
+MOST_SPARE_SAMPLES = 1 << 19  # of all antennas together; spare room saves moving what is kept
+
 
 class History:
     """Takes chunks of any size; what was never received reads as zeros."""
@@ -22,8 +24,10 @@ class History:
         if self.end + count - self._origin > self._memory.shape[1]:
             start = min(max(self._keep_from, self._origin), self.end)
             kept = self._memory[:, start - self._origin : self.end - self._origin]
-            if 3 * (kept.shape[1] + count) > self._memory.shape[1]:
-                self._memory = np.empty((len(kept), 4 * (kept.shape[1] + count)), np.complex64)
+            needed = kept.shape[1] + count
+            spare = min(3 * needed, MOST_SPARE_SAMPLES // len(kept))
+            if needed + 2 * spare // 3 > self._memory.shape[1]:
+                self._memory = np.empty((len(kept), needed + spare), np.complex64)
             self._memory[:, : kept.shape[1]] = kept
             self._origin = start
         self._memory[:, self.end - self._origin :][:, :count] = samples
