@@ -116,7 +116,8 @@ def test_a_report_sent_as_bytes_precodes_the_next_frames(exact, rng):
     opening = random_frames(layout, "qpsk-1/2", 2, rng)[0]
     heard = receive(layout, cross(opening))[-1]
     sounding = heard.sounding()
-    proposal = propose(layout, sounding._replace(noise_power=2 * sounding.noise_power), None)
+    margin = {"noise_power": 2 * sounding.noise_power, "sample_noise": 2 * sounding.sample_noise}
+    proposal = propose(layout, sounding._replace(**margin), None)
     at_receiver = proposal.precoding(layout, sounding, 1)
     at_sender = Precoding.of(layout, Report.unpack(at_receiver.report.pack()))
     x, sent = random_frames(layout, f"qpsk-{proposal.rate}", 3, rng, precoding=at_sender, first=2)
