@@ -203,7 +203,8 @@ class Node:
                 session.adaptation.forget()
                 session.peer_header = None
             wanted = FrameFormat(batch, overhead.pilots, overhead.protection)
-            asked = session.peer_header.wanted if session.peer_header else wanted
+            if session.peer_header:  # until then, the peer may hear far worse than we do
+                asked = session.peer_header.wanted
         own = layout.unit_symbols * self.stretch
         symbols = min(max(own, batch, asked.unit_symbols), layout.frame_symbols)
         if session:

@@ -249,3 +249,16 @@ def test_a_peer_that_carries_something_else_is_an_error(tmp_path):
     bench.join("b", Node(bench.profile, "b", FileExchange(None, tmp_path), seed=1))
     with pytest.raises(UserError, match="the peer sent"):
         bench.run(20)
+
+
+@pytest.mark.parametrize("weak", ["a", "b"])
+def test_a_link_starts_with_one_direction_30_db_weaker_than_the_other(weak):
+    rng = np.random.default_rng(0)
+
+    def fault(role, step, block):
+        level = faults.LEVEL * (role == weak)
+        return faults.changed(block, block.samples + level * faults.noise(block, rng))
+
+    bench = Bench("snr_db=30", "auto_gain=false", size=20_000, fault=fault)
+    assert bench.run(30)
+    assert bench.intact()
