@@ -23,6 +23,8 @@ from dsp.water_filling import water_fill
 from dsp.waveform.frame_format import UnitPlan, data_grid, shuffle
 from dsp.waveform.grid import Grid
 from dsp.waveform.layout import Layout
+from dsp.waveform.preamble import PreambleEstimate
+from dsp.waveform.rotation import phasors
 
 LEAST_BITS = 48  # per symbol
 
@@ -130,9 +132,21 @@ def channel_taps(layout: Layout, sounding: Sounding) -> Channel:
     """The sounding as a short impulse response."""
     grid, response = data_grid(layout), sounding.response.astype(np.complex64)
     observed = [(grid, response[:, antenna]) for antenna in range(layout.tx_antennas)]
-    spread = 1 << int(max(sounding.span_samples / 2, 4)).bit_length()  # few sizes, since cached
     noise = 0.02 * float(sounding.noise_power.mean()) + 1e-7
-    return estimate_channel(observed, sounding.delay, spread, noise)
+    return estimate_channel(observed, sounding.delay, _spread(sounding.span_samples), noise)
+
+
+def preamble_response(
+    layout: Layout, tones: Grid, seen: PreambleEstimate, delay: int, span: float, slip: float
+) -> Samples:
+    """A sounding's response from a preamble alone, for a peer that is now `slip` samples later."""
+    grid, noise = data_grid(layout), seen.noise_power * len(tones.bins) / tones.window + 1e-7
+    channel = estimate_channel([(tones, seen.response)], delay, _spread(span), noise)
+    return np.asarray(channel.response(grid).transpose(1, 2, 0) * phasors(-slip * grid.frequencies))
+
+
+def _spread(span_samples: float) -> int:
+    return 1 << int(max(span_samples / 2, 4)).bit_length()  # few sizes, since fits are cached
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dsp.modem.combining import Combiner
 from dsp.modem.frames import Attempt, Equalised, Frame, Reception, Sounding, Unit
 from dsp.modem.loading import Group, Loading, coded_bits, portion
 from dsp.modem.losses import blame, header_fault
-from dsp.modem.precoding import Precoding, channel_taps
+from dsp.modem.precoding import Precoding, channel_taps, preamble_response
 from dsp.modem.transmitter import unit_loading
 from dsp.modem.words import HEADER_SEED, control_seed, read_word
 from dsp.receive.acquisition import Detection
@@ -34,7 +34,7 @@ from dsp.waveform.frame_format import (
 )
 from dsp.waveform.information import mean_error, mean_information
 from dsp.waveform.layout import Layout
-from dsp.waveform.preamble import preamble_of
+from dsp.waveform.preamble import PreambleEstimate, preamble_of
 
 LINEAR_SLIP_SAMPLES = 0.4  # the pilots' phases tell a smaller slip; a larger one is searched for
 RECENTRE_SAMPLES = 8
@@ -65,6 +65,7 @@ class UnitReader:
         self._noise_power = self._noise_share = 1.0  # per sample, and that over the signal's
         self._full_scale = 1.0  # the power that the cutter makes of it
         self._timing_is_sure = False
+        self._sure_preamble: PreambleEstimate | None = None  # of the frame in hand
         self._opening: detect.Heard | None = None  # the header's symbols, already followed
         self._outcomes: list[Callable[[], Attempt]] = []  # of the unit in hand
 
@@ -123,6 +124,7 @@ class UnitReader:
         window = self._cutter.cut(np.array([window_time]), tracker.frequency, raw=True)
         estimate = self._cutter.observe(self._preamble, window[0])
         self._timing_is_sure = estimate.found and tracker.take_preamble(estimate)
+        self._sure_preamble = estimate if self._timing_is_sure else None
         frame = Frame(2, window_time + round(tracker.delay(0)), window_time, tracker.frequency)
         frame.has_preamble, frame.drift = estimate.found, tracker.drift
         frame.level_db = decibels(self._cutter.level)
@@ -272,7 +274,7 @@ class UnitReader:
         assert precoding.exact is not None
         starts = self._layout.symbol_starts[plan.symbols.start : plan.symbols.stop]
         since = float(starts[plan.word_symbols - 1])
-        sounding = self._sounding(self._tracker, since, self._noise_power)
+        sounding = self._sounding(self._tracker, since, self._noise_power, self._sure_preamble)
         channel = channel_taps(self._layout, sounding)
         times, drift = starts[plan.word_symbols :] - since, self._tracker.drift
         restored = precoding.exact.restore(
@@ -303,10 +305,18 @@ class UnitReader:
             frame.blocks += 1
             frame.lost_blocks += unit.attempts[-1].payload is None
 
-    def _sounding(self, tracker: Tracker, time: float, sample_noise: float) -> Sounding:
+    def _sounding(
+        self, tracker: Tracker, time: float, sample_noise: float, preamble: PreambleEstimate | None
+    ) -> Sounding:
         assert tracker.modes is not None
+        layout, span_samples = self._layout, tracker.modes.span_samples
         response, delay = tracker.response_in_window(time), round(tracker.delay(time))
-        span_samples = tracker.modes.span_samples
+        if preamble and layout.exact_modes and layout.full_loading and layout.tx_antennas == 1:
+            # The pilots suffer their neighbours' leakage, and modes made from them would mix.
+            arrival, slip = round(tracker.delay(0)), tracker.drift * time
+            response = preamble_response(
+                layout, self._preamble.grid, preamble, arrival, span_samples, slip
+            )
         return Sounding(response, tracker.calm_noise, sample_noise, delay, span_samples)
 
     def _sum_up(self, frame: Frame) -> None:
@@ -315,7 +325,9 @@ class UnitReader:
         frame.state = tracker.channel_state()
         frame.signal_power = tracker.signal_power / self._full_scale
         last = float(layout.symbol_starts[-1])
-        frame.sounding = sounding = partial(self._sounding, tracker.copy(), last, self._noise_power)
+        frame.sounding = sounding = partial(
+            self._sounding, tracker.copy(), last, self._noise_power, self._sure_preamble
+        )
         frame.channel = lambda: channel_taps(self._layout, sounding())
         read = [unit for unit in frame.units if unit.data]
         if read:
