@@ -89,4 +89,5 @@ class Overhead:
         worth[self.protection] *= 1 + STICKINESS * (
             frame.state is not None and frame.state.struck_share
         )
-        self.protection = int(worth[: self._most + 1].argmax()) if worth.any() else self._most
+        worth = worth[: self._most + 1]
+        self.protection = int(worth.argmax()) if worth.any() else self._most

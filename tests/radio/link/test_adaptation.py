@@ -122,3 +122,7 @@ def test_cancelling_across_subcarriers_carries_more_than_mmse_on_a_live_link():
 def test_exact_modes_are_loaded_by_the_noise_and_not_by_the_subcarriers_leakage():
     settings = "fft_size=512", "loading=full", "receiver=svd", "modes=exact"
     assert settled(*settings, frames=20) > 1.4
+
+
+def test_short_frames_keep_their_best_protection_where_it_leaves_no_margin():
+    assert settled("fft_size=640", "frame_symbols=10", "channel=awgn", "snr_db=-1", frames=60) > 0.2
