@@ -212,6 +212,8 @@ class UnitReader:
         if not self._timing_is_sure:
             first, reach = plan.segments[0], self._layout.slip_samples + 2
             tracker.slip(slip := tracker.find_slip(values[first.symbols], first, reach, 1.0))
+        if not self._cutter.level:  # missing samples would pass for a fall of signal and noise
+            tracker = tracker.copy()
         heard = detect.Heard.empty(values)
         leading = [
             segment for segment in plan.segments if segment.symbols.start < plan.word_symbols
@@ -224,7 +226,7 @@ class UnitReader:
         unit.control = control = Control.unpack(word) if word else None
         self._timing_is_sure |= control is not None
         if not self._timing_is_sure:
-            tracker.slip(-slip)
+            self._tracker.slip(-slip)
         if control and frame.header is None:
             frame.header, frame.header_is_inferred = header, True
         precoding = self._precoding(frame, control)

@@ -11,6 +11,7 @@ PEAK_FRAMES = 64
 DEAD_BAND_DB = 7.0  # a change of gain costs the unit that it falls into
 BLIND_RANGE_DBFS = (-55.0, -9.0)  # while no frame is read, only what would hide one is acted on
 BLIND_STEP_DB = 10.0
+GAP_DBFS = -200.0  # a frame this quiet in places lacks samples, and tells nothing of the gain
 RANGE_DB = (-60.0, 40.0)
 LEAKAGE_DBFS = -14.0  # the level that protection aims at
 LOUDEST_LEAKAGE_DBFS = -11.0  # a rail then clips at 5 standard deviations
@@ -30,7 +31,7 @@ class GainControl:
         self, elapsed_samples: int, level_dbfs: float, of_peer: bool, hold_samples: int
     ) -> None:
         """After a change it waits `hold_samples` to see it."""
-        if elapsed_samples < self._next_change:
+        if elapsed_samples < self._next_change or (of_peer and level_dbfs < GAP_DBFS):
             return
         if of_peer:
             self._levels_dbfs.append(level_dbfs)

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import lzma
 from pathlib import Path
 
@@ -44,6 +45,19 @@ def test_the_link_comes_back_and_no_byte_is_wrong(fault):
     assert min(bench.steps.values()) > 24, "the fault should fall inside the transfer"
     counted = "invalid samples" in bench.summary("b")["device_events"]
     assert counted == (fault is faults.not_numbers)
+
+
+@pytest.mark.parametrize("lost", [8, 15, 17, 20], ids="block {}".format)
+def test_a_dropped_block_costs_only_the_units_that_it_falls_in(lost):
+    """The first of these falls in the first frame heard, which sets the gain."""
+    reads = itertools.count(1)
+
+    def drop(role, step, block):
+        return None if role == "a" and next(reads) == lost else block
+
+    bench = Bench("frame_symbols=8", "link.receiver=mmse", size=None, fault=drop)
+    bench.run(40)
+    assert 1 <= bench.summary("a")["lost_blocks"] <= 3
 
 
 def test_data_flows_under_a_tone_that_never_ends():
