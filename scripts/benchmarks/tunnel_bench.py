@@ -33,8 +33,8 @@ def measure_tunnel(folder: Path, seconds: int) -> dict[str, object]:
             stack.callback(process.terminate)
             return process
 
-        def ping(count: int, interval_s: float = 0.25) -> str:
-            command = "ping", "-c", str(count), "-i", str(interval_s), "-W", "20", PEER
+        def ping(count: int, interval_s: float = 0.25, wait_s: int = 20) -> str:
+            command = "ping", "-c", str(count), "-i", str(interval_s), "-W", str(wait_s), PEER
             return start(*inside["a"], *command).communicate()[0]
 
         start(*zims, "channel", *options)
@@ -44,7 +44,7 @@ def measure_tunnel(folder: Path, seconds: int) -> dict[str, object]:
             tun = "--tun", "zims0", "--address", f"10.7.0.{number}/24"
             start(*prefix, *zims, "node", "--role", role, *tun, *options)
         deadline_s = time.monotonic() + 180
-        while " 1 received" not in ping(1):
+        while " 1 received" not in ping(1, wait_s=3):
             if time.monotonic() > deadline_s:
                 raise TimeoutError("the tunnel did not come up")
             time.sleep(1)

@@ -1,4 +1,3 @@
-import contextlib
 import math
 import re
 from pathlib import Path
@@ -161,10 +160,15 @@ def test_toml_round_trip_is_lossless(overrides):
     st.text() | st.floats().map(str) | st.integers().map(str) | st.sampled_from(["[1]", "{a=1}"]),
 )
 def test_any_override_is_refused_or_survives_a_round_trip(key, text):
-    profile = Profile()
-    with contextlib.suppress(UserError):
+    try:
         profile = load_profile("sim", [f"{key}={text}"])
+    except UserError:
+        return
     assert profile_from_toml(profile_to_toml(profile)) == profile
+
+
+def test_the_defaults_survive_a_round_trip():
+    assert profile_from_toml(profile_to_toml(Profile())) == Profile()
 
 
 def test_the_docs_list_every_key():
